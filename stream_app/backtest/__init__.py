@@ -1,0 +1,1 @@
+"""Alarms scored against rating actions."""

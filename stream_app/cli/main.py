@@ -1,0 +1,61 @@
+"""The `cds-alarm` command."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from stream_app import __version__
+from stream_app.cli.output import notes
+from stream_app.errors import CannotRunError
+
+# Each is the function of that name in the module of that name.
+COMMANDS = {
+    "Run": ("demo", "worker", "desk", "notifier"),
+    "Work with topics": ("publish", "tail"),
+    "Work with files": ("replay", "imply", "backtest", "calibration", "stage", "report", "convert"),
+    "Check": ("check_config",),
+}
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for panel, names in COMMANDS.items():
+    for name in names:
+        if find_spec(f"stream_app.cli.{name}"):
+            app.command(rich_help_panel=panel)(getattr(import_module(f"stream_app.cli.{name}"), name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cds-alarm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Credit early warning: CDS quotes in, alarms and IFRS 9 stages out.
+
+    Exit codes: 0 done; 1 done, with rejected rows; 2 could not run.
+
+    ```
+    cds-alarm demo
+    cds-alarm replay quotes.csv
+    cds-alarm worker --broker 127.0.0.1:9092 --redis redis://127.0.0.1:6379
+    ```
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="cds-alarm")
+    except CannotRunError as error:
+        notes.print(f"cds-alarm: {error}")
+        sys.exit(2)
+    except Exception:  # Python would exit with 1, which here means "done".
+        notes.print_exception()
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The risk desk's page and its API."""

@@ -1,0 +1,1 @@
+"""The CUSUM detectors and the kernel that runs them."""

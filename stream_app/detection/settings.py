@@ -1,0 +1,7 @@
+"""The `[detection]` settings."""
+
+from stream_app.section import Section
+
+
+class DetectionSettings(Section):
+    pass

@@ -1,0 +1,25 @@
+"""`cds.curves`."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from stream_app.events.fields import Event, Time
+
+
+class CurvePoint(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A rate at a `tenor` or a `maturity`. On a swap curve, `instrument` says what the rate is quoted on."""
+
+    tenor: str | None = None
+    maturity: str | None = None
+    rate_pct: float
+    instrument: Literal["deposit", "swap", "ois"] | None = None
+
+
+class Curve(Event, frozen=True, kw_only=True):
+    """A currency's yield curve. Zero rates are continuously compounded, ACT/365F."""
+
+    time: Time
+    currency: str
+    kind: Literal["par", "zero", "swap"]
+    points: list[CurvePoint]

@@ -1,0 +1,28 @@
+"""`cds.quotes`."""
+
+from typing import Literal
+
+from stream_app.events.fields import Event, PdSource, Time
+
+Convention = Literal["conventional", "par"]
+
+
+class Quote(Event, frozen=True, kw_only=True, gc=False):
+    """A CDS price: `spread_bp`, or `bid_bp` and `ask_bp`, or `upfront_pct` with `coupon_bp`."""
+
+    time: Time
+    entity: str
+    tenor: str | None = None
+    maturity: str | None = None
+    spread_bp: float | None = None
+    bid_bp: float | None = None
+    ask_bp: float | None = None
+    upfront_pct: float | None = None
+    coupon_bp: float | None = None
+    recovery: float | None = None
+    currency: str | None = None
+    seniority: str | None = None
+    group: str | None = None
+    source: str | None = None
+    convention: Convention | None = None
+    pd_source: PdSource | None = None

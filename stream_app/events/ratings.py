@@ -1,0 +1,27 @@
+"""The agencies' long-term scales as notches: 0 is AAA or Aaa, 9 the last investment grade, 21 default."""
+
+from stream_app.errors import InvalidEventError
+
+SP_SCALE = tuple("AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC CCC- CC C D".split())  # noqa: SIM905
+MOODYS_SCALE = tuple("Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3 Caa1 Caa2 Caa3 Ca C".split())  # noqa: SIM905
+LAST_INVESTMENT_GRADE = SP_SCALE.index("BBB-")
+DEFAULTED = SP_SCALE.index("D")
+
+_NOTCHES = {
+    **{grade.upper(): notch for scale in (SP_SCALE, MOODYS_SCALE) for notch, grade in enumerate(scale)},
+    **{letters.upper(): MOODYS_SCALE.index(f"{letters}2") for letters in ("Baa", "Ba", "Caa")},
+    **dict.fromkeys(("SD", "RD", "DD", "DDD"), DEFAULTED),
+}
+
+
+def notch_of(rating: str) -> int:
+    """
+    >>> notch_of("Baa3"), notch_of("BBB-")
+    (9, 9)
+    """
+    try:
+        return _NOTCHES[rating.strip().upper()]
+    except KeyError:
+        raise InvalidEventError(
+            "rating", f"{rating[:40]!r} is on no long-term scale of Moody's, S&P or Fitch"
+        ) from None

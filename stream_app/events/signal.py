@@ -1,0 +1,63 @@
+"""`cds.signals`."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from stream_app.events.fields import Event, Time
+
+
+class TermPoint(Struct, frozen=True, kw_only=True):
+    """Risk-neutral. The intensity holds from the point before up to this one, and past the last."""
+
+    years: float
+    intensity: float
+    survival: float
+    pd: float
+
+
+class Signal(Event, frozen=True, kw_only=True):
+    """A series as of its last accepted quote.
+
+    Every day on which it is quoted ends with a `closing` signal; should a day have several, the latest holds. The
+    others are snapshots for display, thinned by the wall clock.
+    """
+
+    time: Time
+    entity: str
+    tenor: str
+    seniority: str
+    currency: str
+    pd_source: str
+    closing: bool
+    status: Literal["warming-up", "calm", "alarm"]
+    feed: Literal["live", "silent", "frozen"]
+    spread_bp: float
+    intensity: float
+    recovery: float
+    statistic: float
+    detector: str
+    model: Literal["isda", "postponed"]
+    group: str | None = None
+    previous_close_bp: float | None = None
+    baseline: float | None = None  # An intensity.
+    threshold: float | None = None
+    warm_up: float | None = None  # The share done, while warming up.
+    episode: str | None = None  # The id of the standing alarm.
+    implied_rating: str | None = None
+    change_probability: float | None = None
+    term_structure: tuple[TermPoint, ...] = ()
+    flags: tuple[str, ...] = ()
+
+
+class MarketSignal(Event, frozen=True, kw_only=True):
+    """`cds.market`: a group (entity `group:NAME`) or the `portfolio` at a day's close."""
+
+    time: Time
+    entity: str
+    names: int
+    names_in_alarm: int
+    move: float  # The day's common change of the log intensity.
+    statistic: float
+    threshold: float
+    stressed: bool

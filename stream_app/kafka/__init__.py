@@ -1,0 +1,1 @@
+"""Topics and connections, shared by every service."""

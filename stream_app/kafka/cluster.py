@@ -1,0 +1,127 @@
+"""Connections to one Kafka cluster, all with the same security and the same safe options."""
+
+import asyncio
+import logging
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+
+from stream_app.errors import CannotRunError
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.kafka.topics import Topic
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    brokers: str
+    settings: KafkaSettings = field(default_factory=KafkaSettings)
+
+    def name(self, topic: Topic) -> str:
+        return f"{self.settings.prefix}.{topic.value}"
+
+    def connection(self) -> dict[str, Any]:
+        """The arguments that every aiokafka client takes."""
+        settings, context = self.settings, self._tls_context()
+        options: dict[str, Any] = {
+            "bootstrap_servers": self.brokers.split(","),
+            "security_protocol": ("SASL_" if settings.password else "") + ("SSL" if context else "PLAINTEXT"),
+            "ssl_context": context,
+        }
+        if settings.password:
+            options["sasl_mechanism"] = settings.sasl_mechanism
+            options["sasl_plain_username"] = settings.username
+            options["sasl_plain_password"] = settings.password.get_secret_value()
+        return options
+
+    def _tls_context(self) -> ssl.SSLContext | None:
+        settings = self.settings
+        if not (settings.tls or settings.ca_file or settings.cert_file):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=settings.ca_file)
+            if settings.cert_file:
+                password = settings.key_password.get_secret_value() if settings.key_password else ""
+                context.load_cert_chain(settings.cert_file, settings.key_file, password)
+        except OSError as error:
+            raise CannotRunError(f"cannot load kafka.ca_file, cert_file or key_file: {error}") from None
+        return context
+
+    def producer(self, **options: Any) -> Any:
+        """Use with `async with`. Idempotent, so that a retry neither doubles nor reorders."""
+        return self._started(
+            lambda: AIOKafkaProducer(**self.connection(), **{"enable_idempotence": True, **options}),
+            AIOKafkaProducer.stop,
+        )
+
+    def consumer(self, *topics: Topic, **options: Any) -> Any:
+        """Use with `async with`. Reads committed records from the start, and commits nothing by itself."""
+        defaults = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+        return self._started(
+            lambda: AIOKafkaConsumer(*map(self.name, topics), **self.connection(), **{**defaults, **options}),
+            AIOKafkaConsumer.stop,
+        )
+
+    def admin(self) -> Any:
+        """Use with `async with`."""
+        return self._started(lambda: AIOKafkaAdminClient(**self.connection()), AIOKafkaAdminClient.close)
+
+    @asynccontextmanager
+    async def _started(self, make: Callable[[], Any], stop: Callable[[Any], Awaitable[None]]) -> AsyncIterator[Any]:
+        async def close(client: Any) -> None:
+            # With the broker away, aiokafka would wait for it.
+            with suppress(TimeoutError, KafkaError):
+                await asyncio.wait_for(stop(client), 2)
+
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.settings.connect_timeout_s
+        while True:
+            client = make()
+            try:
+                await client.start()
+                break
+            except (KafkaError, OSError) as error:
+                await close(client)
+                if loop.time() > deadline:
+                    raise CannotRunError(
+                        f"cannot reach Kafka at {self.brokers}: {error}. Check the address and the kafka.* settings"
+                    ) from None
+                log.warning("waiting for Kafka at %s: %s", self.brokers, error)
+                await asyncio.sleep(1)
+        try:
+            yield client
+        finally:
+            await close(client)
+
+    async def ensure_topics(self, topics: Iterable[Topic] = Topic) -> dict[Topic, list[TopicPartition]]:
+        """Create the topics that are missing, and give the partitions of each."""
+        names = {self.name(topic): topic for topic in topics}
+        async with self.admin() as admin:
+            missing = names.keys() - set(await admin.list_topics())
+            if missing:
+                await self._create(admin, [names[name] for name in sorted(missing)])
+            for _ in range(300):  # A new topic takes a moment to reach every broker.
+                found = {t["topic"]: t["partitions"] for t in await admin.describe_topics() if t["topic"] in names}
+                if all(found.get(name) and all(p["leader"] >= 0 for p in found[name]) for name in names):
+                    return {names[n]: [TopicPartition(n, p) for p in range(len(found[n]))] for n in names}
+                await asyncio.sleep(0.1)
+        raise CannotRunError(f"some partitions of {', '.join(names)} have no leader. Check the brokers")
+
+    async def _create(self, admin: Any, topics: list[Topic]) -> None:
+        replication = self.settings.replication or min(3, len((await admin.describe_cluster())["brokers"]))
+        response = await admin.create_topics(
+            [
+                NewTopic(self.name(t), self.settings.partitions if t.sharded else 1, replication, None, t.config)
+                for t in topics
+            ]
+        )
+        for name, code, *message in response.topic_errors:
+            if code not in (0, TopicAlreadyExistsError.errno):
+                raise CannotRunError(f"cannot create topic {name}: {for_code(code).__name__} {message}")

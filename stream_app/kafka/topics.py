@@ -1,0 +1,44 @@
+"""Every topic, and how it is created."""
+
+from enum import Enum
+
+_WEEK_MS = str(7 * 86_400_000)
+_KEEP_A_WEEK = {"retention.ms": _WEEK_MS}
+_KEEP_FOREVER = {"retention.ms": "-1", "retention.bytes": "-1"}
+_COMPACT = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
+
+
+class Topic(Enum):
+    """Values are names without the prefix."""
+
+    QUOTES = "quotes"
+    CURVES = "curves"
+    FIRMS = "firms"
+    INSTRUMENTS = "instruments"
+    CREDIT_EVENTS = "credit-events"
+    NETTING_SETS = "netting-sets"
+    REVIEWS = "reviews"
+    ALERTS = "alerts"
+    SIGNALS = "signals"
+    MARKET = "market"
+    STAGES = "stages"
+    EXPOSURES = "exposures"
+    REJECTED = "rejected"
+    CONTEXT = "internal.context"
+    MONITOR_INBOX = "internal.monitor-inbox"
+    MONITOR_STATE = "internal.monitor-changelog"
+    STAGING_INBOX = "internal.staging-inbox"
+    STAGING_STATE = "internal.staging-changelog"
+
+    @property
+    def sharded(self) -> bool:
+        """Whether it is created with `kafka.partitions` partitions, or with one."""
+        return self in (Topic.QUOTES, Topic.SIGNALS, Topic.ALERTS, Topic.MONITOR_INBOX, Topic.MONITOR_STATE)
+
+    @property
+    def config(self) -> dict[str, str]:
+        if self in (Topic.MONITOR_STATE, Topic.STAGING_STATE):
+            return _COMPACT
+        if self in (Topic.QUOTES, Topic.FIRMS, Topic.SIGNALS, Topic.REJECTED, Topic.MONITOR_INBOX, Topic.STAGING_INBOX):
+            return _KEEP_A_WEEK
+        return _KEEP_FOREVER

@@ -1,0 +1,7 @@
+"""The `[notify]` settings."""
+
+from stream_app.section import Section
+
+
+class NotifySettings(Section):
+    pass

@@ -1,0 +1,1 @@
+"""Curves, contracts and the intensity that a quote implies."""

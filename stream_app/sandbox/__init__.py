@@ -1,0 +1,1 @@
+"""An embedded broker, an embedded Redis and a simulated market."""

@@ -1,0 +1,127 @@
+"""All settings: flags win over `CDS_ALARM_*` variables, which win over the TOML file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    InitSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from stream_app.desk.settings import DeskSettings
+from stream_app.detection.settings import DetectionSettings
+from stream_app.errors import CannotRunError
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.notify.settings import NotifySettings
+from stream_app.pricing.settings import PricingSettings
+from stream_app.section import Section
+from stream_app.sources.settings import SourcesSettings
+from stream_app.staging.settings import StagingSettings
+from stream_app.view.settings import ViewSettings
+
+PREFIX = "CDS_ALARM_"
+_NOT_SETTINGS = (f"{PREFIX}CONFIG", f"{PREFIX}REFERENCE_DATA", f"{PREFIX}TEST_")
+
+Role = Literal["monitor", "staging", "view"]
+
+
+class WorkerSettings(Section):
+    roles: tuple[Role, ...] = Field(("monitor", "staging", "view"), min_length=1, description="What this worker runs.")
+    checkpoint_s: float = Field(15, gt=0, description="How often changed state goes to the changelog.")
+    snapshots_per_s: int = Field(1_000, ge=0, description="The most intraday signals that a worker sends.")
+    idle_wait_s: float = Field(2, gt=0, description="How long a new day waits for an input partition that is idle.")
+    stall_wait_s: float = Field(45, gt=0, description="How long a new day waits for a partition that stands still.")
+    flood_records: int = Field(100, ge=1, description="A flood is this many bad records in 1,000 of a partition.")
+    accept_data_loss: bool = Field(False, description="Go on when retention has deleted records that were not read.")
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True, hide_input_in_errors=True
+    )
+
+    version: Literal[1] = Field(1, description="The format of the settings file.")
+    broker: str | None = Field(None, description="Kafka's HOST:PORT; several may be separated by commas.")
+    redis: SecretStr | None = Field(None, description="A redis:// or rediss:// URL.")
+    host: str = Field("127.0.0.1", description="The address that HTTP is served on.")
+    port: int | None = Field(None, ge=0, le=65535, description="Its port.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
+    kafka: KafkaSettings = KafkaSettings()
+    worker: WorkerSettings = WorkerSettings()
+    pricing: PricingSettings = PricingSettings()
+    detection: DetectionSettings = DetectionSettings()
+    sources: SourcesSettings = SourcesSettings()
+    staging: StagingSettings = StagingSettings()
+    view: ViewSettings = ViewSettings()
+    desk: DeskSettings = DeskSettings()
+    notify: NotifySettings = NotifySettings()
+
+    @classmethod
+    def settings_customise_sources(cls, *_: Any, init_settings: InitSettingsSource, **__: Any) -> Any:  # type: ignore[override]
+        return (init_settings,)  # load_settings merges the three layers itself.
+
+    @property
+    def cluster(self) -> Cluster:
+        if not self.broker:
+            raise CannotRunError(f"no Kafka broker: give --broker HOST:PORT or set {PREFIX}BROKER")
+        return Cluster(self.broker, self.kafka)
+
+
+def load_settings(config: Path | None = None, flags: dict[str, Any] | None = None) -> Settings:
+    """`flags` has dotted keys, such as "detection.detector"; None means that the flag was not given."""
+    merged = _merge(_read_toml(config) if config else {}, _read_environment())
+    for dotted, value in (flags or {}).items():
+        if value is not None:
+            for key in reversed(dotted.split(".")):
+                value = {key: value}
+            merged = _merge(merged, value)
+    try:
+        return Settings(**merged)
+    except ValidationError as invalid:
+        problems = (
+            f"{'.'.join(map(str, e['loc']))}: {'unknown key' if e['type'] == 'extra_forbidden' else e['msg']}"
+            for e in invalid.errors()
+        )
+        places = f"flags, {PREFIX}* variables{f' or {config}' if config else ''}"
+        raise CannotRunError(f"bad settings in {places}: {'; '.join(problems)}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise CannotRunError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise CannotRunError(f"{path}, line {line}: not UTF-8. Save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise CannotRunError(f"{path} is not valid TOML: {error}") from None
+
+
+def _read_environment() -> dict[str, Any]:
+    for name in os.environ:
+        if name.startswith(PREFIX) and not name.startswith(_NOT_SETTINGS):
+            key = name.removeprefix(PREFIX).lower().partition("__")[0]
+            if key not in Settings.model_fields:
+                raise CannotRunError(f"{name} is not a setting. Sections are spelt as in {PREFIX}KAFKA__PREFIX")
+    try:
+        return EnvSettingsSource(Settings)()
+    except SettingsError as error:
+        raise CannotRunError(f"a {PREFIX}* variable for a list or a table is not JSON: {error}") from None
+
+
+def _merge(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(under)
+    for key, value in over.items():
+        nested = isinstance(value, dict) and isinstance(under.get(key), dict)
+        merged[key] = _merge(under[key], value) if nested else value
+    return merged

@@ -1,0 +1,7 @@
+"""The `[staging]` settings."""
+
+from stream_app.section import Section
+
+
+class StagingSettings(Section):
+    pass
