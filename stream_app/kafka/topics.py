@@ -24,6 +24,7 @@ class Topic(Enum):
     STAGES = "stages"
     EXPOSURES = "exposures"
     REJECTED = "rejected"
+    HEARTBEATS = "heartbeats"
     CONTEXT = "internal.context"
     MONITOR_INBOX = "internal.monitor-inbox"
     MONITOR_STATE = "internal.monitor-changelog"
@@ -39,6 +40,8 @@ class Topic(Enum):
     def config(self) -> dict[str, str]:
         if self in (Topic.MONITOR_STATE, Topic.STAGING_STATE):
             return _COMPACT
+        if self is Topic.HEARTBEATS:
+            return {"retention.ms": "3600000", "segment.ms": "3600000"}
         if self in (Topic.QUOTES, Topic.FIRMS, Topic.SIGNALS, Topic.REJECTED, Topic.MONITOR_INBOX, Topic.STAGING_INBOX):
             return _KEEP_A_WEEK
         return _KEEP_FOREVER
