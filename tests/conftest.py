@@ -1,16 +1,72 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.sandbox.child import LOOPBACK, free_ports
+from stream_app.sandbox.servers import start_broker
+from tests.rig.kafka import ApacheKafka, can_run_apache_kafka
+from tests.rig.redis import RedisServer
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+NO_APACHE_KAFKA = "needs Apache Kafka, and so java (17 or later) and mvn on the PATH"
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "apache_kafka: needs Apache Kafka; the embedded broker will not do")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("apache_kafka") and not can_run_apache_kafka():
+        _missing(NO_APACHE_KAFKA)
+
+
+def _missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("CDS_ALARM_REFERENCE_DATA")
     if not folder:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("CDS_ALARM_REFERENCE_DATA is not set")
+        _missing("CDS_ALARM_REFERENCE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """HOST:PORT of the broker in CDS_ALARM_TEST_BROKER, else of a new Apache Kafka, else of the embedded broker."""
+    if running := os.environ.get("CDS_ALARM_TEST_BROKER"):
+        yield running
+    elif can_run_apache_kafka():
+        with ApacheKafka(tmp_path_factory.mktemp("kafka"), heap="1g") as kafka:
+            yield kafka.address
+    elif os.environ.get("CI"):
+        pytest.fail(NO_APACHE_KAFKA)
+    else:
+        (port,) = free_ports(1)
+        with start_broker(port, tmp_path_factory.mktemp("broker")):
+            yield f"{LOOPBACK}:{port}"
+
+
+@pytest.fixture
+def cluster(broker):
+    """The session's broker, under a prefix that no other test has."""
+    return Cluster(broker, KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:10]}"))
+
+
+@pytest.fixture
+def redis_server(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
+        yield server
+
+
+@pytest.fixture
+def redis_url(redis_server):
+    return redis_server.url

@@ -1,0 +1,44 @@
+"""`cds-alarm` as a real process, and waiting on conditions."""
+
+import os
+import sys
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+from stream_app.sandbox.child import LOOPBACK, Child
+
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def start_command(*arguments, log: Path, settings=None) -> Child:
+    """Use with `with`. `settings` has dotted keys, as in {"kafka.prefix": "a"}; the caller's own do not leak in."""
+    env = {name: value for name, value in os.environ.items() if not name.startswith("CDS_ALARM_")}
+    for key, value in (settings or {}).items():
+        env[f"CDS_ALARM_{key.upper().replace('.', '__')}"] = str(value)
+    return Child(f"cds-alarm {arguments[0]}", [sys.executable, "-m", "stream_app", *map(str, arguments)], log, env)
+
+
+def wait_until(condition, timeout_s=60, what=None, alive=()):
+    """Gives the first true value of `condition()`. Fails at once, with its log, if a process in `alive` ends."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        for process in alive:
+            process.check()
+        if time.monotonic() > deadline:
+            logs = "".join(f"\n--- {process.name}\n{process.output()[-3000:]}" for process in alive)
+            raise TimeoutError(f"waited {timeout_s:g} s for {what or condition.__qualname__}{logs}")
+        time.sleep(0.05)
+    return value
+
+
+def http_get(port, path):
+    """(status, text), or (None, "") if nothing answers."""
+    try:
+        with _direct.open(f"http://{LOOPBACK}:{port}{path}", timeout=5) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""

@@ -1,0 +1,95 @@
+"""Topics written and read with librdkafka: a client that shares no code with the product's."""
+
+import json
+import time
+import uuid
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from tests.rig.commands import wait_until
+
+
+def create_topic(broker, topic, partitions=1, config=None):
+    admin = AdminClient({"bootstrap.servers": broker})
+    admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result(60)
+    wait_until(lambda: _partitions(admin, topic), what=f"topic {topic}")
+
+
+def _partitions(client, topic):
+    return sorted(client.list_topics(topic, timeout=30).topics[topic].partitions)
+
+
+def produce(broker, topic, records, config=None):
+    """Send and wait for every acknowledgement.
+
+    A record is a dict (sent as JSON, keyed by its entity), bytes (no key), or a tuple (key, value[, partition]).
+    """
+    producer = Producer({"bootstrap.servers": broker, "enable.idempotence": True, "log_level": 2, **(config or {})})
+    failures = []
+    for record in records:
+        if not isinstance(record, tuple):
+            record = (record.get("entity") if isinstance(record, dict) else None, record)
+        key, value, *partition = record
+        value = json.dumps(value) if isinstance(value, dict) else value
+        while len(producer) > 50_000:
+            producer.poll(0.05)
+        producer.produce(topic, value, key, *partition, on_delivery=lambda error, _: error and failures.append(error))
+    unsent = producer.flush(120)
+    if unsent or failures:
+        raise RuntimeError(f"{unsent + len(failures)} records did not reach {topic}: {failures[:1]}")
+
+
+class TopicReader:
+    """Use with `with`. Follows the committed records of a topic from its start; the topic need not exist yet."""
+
+    def __init__(self, broker, topic):
+        self.topic = topic
+        self.messages = []
+        self._consumer = Consumer(
+            {
+                "bootstrap.servers": broker,
+                "group.id": f"reader-{uuid.uuid4().hex}",
+                "enable.auto.commit": False,
+                "enable.partition.eof": True,
+                "isolation.level": "read_committed",
+                "fetch.wait.max.ms": 50,
+                "log_level": 2,
+            }
+        )
+        self._reading = set()  # Partitions whose end has not been reached yet.
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._consumer.close()
+
+    def poll(self, timeout_s=60):
+        """Every message so far. The first call that finds the topic reads to its end; later ones add what is new."""
+        if not self._consumer.assignment():
+            self._reading = set(_partitions(self._consumer, self.topic))
+            self._consumer.assign([TopicPartition(self.topic, p, OFFSET_BEGINNING) for p in self._reading])
+        deadline = time.monotonic() + timeout_s
+        while (messages := self._consumer.consume(10_000, 0.05)) or self._reading:
+            for message in messages:
+                if not message.error():
+                    self.messages.append(message)
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    self._reading.discard(message.partition())
+                else:
+                    raise KafkaException(message.error())
+            if not self._reading and len(messages) < 10_000:
+                break
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"did not reach the end of {self.topic} in {timeout_s:g} s")
+        return self.messages
+
+    def events(self):
+        """As `poll`, decoded from JSON."""
+        return [json.loads(message.value()) for message in self.poll()]
+
+
+def read_events(broker, topic):
+    with TopicReader(broker, topic) as reader:
+        return reader.events()
