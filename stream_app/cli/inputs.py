@@ -1,0 +1,92 @@
+"""What every command that takes a file shares: the reading flags, the progress bar, the summary and exit code 1.
+
+@reads_files
+def replay(reader: "Reader", quotes: list[Path], curves: Curves = None, config: Config = None) -> None:
+    pricer, batches = priced_quotes(reader, quotes, curves, load_settings(config))
+"""
+
+import inspect
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stream_app.files.options import DateOrder, DecimalMark, ReadOptions, Unit
+
+if TYPE_CHECKING:
+    from stream_app.events.batch import QuoteBatch
+    from stream_app.files.reader import Reader
+    from stream_app.pricing.pricer import Pricer
+    from stream_app.settings import Settings
+
+
+def _flag(kind: Any, name: str, text: str, metavar: str | None = None) -> Any:
+    panel = "Reading files (for what a file does not say itself)"
+    return Annotated[kind | None, typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel)]
+
+
+_FLAGS = {
+    "entity": _flag(str, "--entity", "Whose quotes these are. Else the file's name.", "NAME"),
+    "tenor": _flag(str, "--tenor", "The quotes' tenor. Else 5Y.", "TENOR"),
+    "currency": _flag(str, "--currency", "The currency of quotes and curves. Else USD for quotes.", "CODE"),
+    "dates": _flag(DateOrder, "--dates", "The order of day, month and year in 01/02/03."),
+    "timezone": _flag(str, "--timezone", "The zone of times without an offset, as Europe/London. Else UTC.", "ZONE"),
+    "unit": _flag(Unit, "--unit", "The unit of spreads."),
+    "rate_unit": _flag(Unit, "--rate-unit", "The unit of interest rates and upfronts."),
+    "decimal": _flag(DecimalMark, "--decimal", "The decimal mark in 1,234 and 1.234."),
+    "encoding": _flag(str, "--encoding", "The text encoding, as cp1250.", "NAME"),
+    "sheets": _flag(list[str], "--sheet", "Read only this sheet of a workbook. May be repeated.", "NAME"),
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's `reader` parameter by the reading flags. Ends with the summary, and 1 for bad rows."""
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reader"]
+    flags = [
+        inspect.Parameter(f"read_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _FLAGS.items()
+    ]
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        from stream_app.cli.reading_report import ConsoleReport
+        from stream_app.files.reader import Reader
+
+        given = {name: arguments.pop(f"read_{name}", None) for name in _FLAGS}
+        given["sheets"] = tuple(given["sheets"] or ())
+        report = ConsoleReport()
+        try:
+            command(reader=Reader(ReadOptions(**given, now=time.time_ns() // 1_000), report), **arguments)
+        finally:
+            report.summarise()
+        if report.rejected:
+            raise typer.Exit(1)
+
+    run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return run
+
+
+def priced_quotes(
+    reader: "Reader", quotes: Iterable[Path], curves: Iterable[Path] | None, settings: "Settings"
+) -> tuple["Pricer", Iterator["QuoteBatch"]]:
+    """A pricer that knows the curves, and the quotes that it could price, in time order. The rest are reported."""
+    from stream_app.pricing.curve_book import CurveBook
+    from stream_app.pricing.pricer import Pricer
+
+    book = CurveBook()
+    for curve in reader.curves(curves or ()):
+        book.add(curve)
+    pricer = Pricer(book, settings.pricing)
+
+    def batches() -> Iterator["QuoteBatch"]:
+        for batch in reader.quotes(quotes):
+            priced, refusals = pricer.price(batch)
+            reader.refuse(refusals)
+            if len(priced):
+                yield priced
+
+    return pricer, batches()

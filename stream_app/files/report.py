@@ -1,0 +1,77 @@
+"""What reading has to tell: what was inferred, which rows were rejected, and how far it has come."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from stream_app.errors import CannotRunError
+from stream_app.events.batch import Refusal
+
+# A quote's origin holds its place, its row and, where a row has several quotes, its column.
+COLUMN_BITS = 16
+ROW_BITS = 32
+MAX_PLACES = 1 << (63 - ROW_BITS - COLUMN_BITS)
+
+
+class BadRow(NamedTuple):
+    place: str
+    row: int
+    reason: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.place}, row {self.row}: {self.detail}"
+
+
+class Report:
+    """Keeps the first bad rows and counts them all. A subclass can show them, and the progress, as they come."""
+
+    KEPT = 1_000
+
+    def __init__(self) -> None:
+        self.places: list[Place] = []
+        self.bad_rows: list[BadRow] = []
+        self.rejected: Counter[str] = Counter()
+
+    def place(self, name: str) -> "Place":
+        if len(self.places) >= MAX_PLACES:
+            raise CannotRunError(f"over {MAX_PLACES:,} files and sheets: join some of them")
+        self.places.append(Place(self, name, len(self.places) << (ROW_BITS + COLUMN_BITS)))
+        return self.places[-1]
+
+    def refuse(self, refusals: Iterable[Refusal]) -> None:
+        for origin, reason, detail in refusals:
+            place = self.places[origin >> (ROW_BITS + COLUMN_BITS)]
+            row, column = divmod(origin - place.origin, 1 << COLUMN_BITS)
+            place.reject(row, reason, f"column {place.columns[column]!r}: {detail}" if place.columns else detail)
+
+    def reject(self, bad_row: BadRow) -> None:
+        self.rejected[bad_row.reason] += 1
+        if len(self.bad_rows) < self.KEPT:
+            self.bad_rows.append(bad_row)
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """Called as work goes on, and last with `done` equal to `total`."""
+
+
+@dataclass(slots=True)
+class Place:
+    """A file, or one sheet of a workbook."""
+
+    report: Report
+    name: str
+    origin: int
+    columns: list[str] = field(default_factory=list)  # Their titles, where a row holds several quotes.
+    notes: dict[str, None] = field(default_factory=dict)  # An ordered set.
+    read: Counter[str] = field(default_factory=Counter)  # By kind of event.
+    left_out: Counter[str] = field(default_factory=Counter)  # What is neither an event nor an error.
+
+    def note(self, inference: str) -> None:
+        self.notes[inference] = None
+
+    def reject(self, row: int, reason: str, detail: str) -> None:
+        self.report.reject(BadRow(self.name, int(row), reason, detail))
+
+    def stop(self, problem: str) -> CannotRunError:
+        return CannotRunError(f"{self.name}: {problem}")
