@@ -1,0 +1,80 @@
+"""Which events are worth telling. The answer depends on what Kafka holds, never on when it is read.
+
+Times here are seconds since 1970.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from stream_app.events.alert import Alert
+from stream_app.events.stage import Stage
+from stream_app.events.times import SECOND, parse_time
+
+Verdict = Literal["news", "history", "copy", "routine"]
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An event, and where and when Kafka got it."""
+
+    event: Alert | Stage
+    json: bytes
+    partition: str  # As in "alerts/0".
+    offset: int
+    written: float
+
+    @property
+    def happened(self) -> float:
+        """Market time, but not past `written`: a bare date means a close that may be yet to come."""
+        return min(parse_time(self.event.time) / SECOND, self.written)
+
+
+def is_end(alert: Alert) -> bool:
+    return alert.kind in ("cleared", "resumed", "market-calm", "flood-over")
+
+
+def is_real_transfer(stage: Stage) -> bool:
+    """An unassessed instrument counts as performing: its first assessment is news only if it says otherwise."""
+    return stage.kind == "transfer" and stage.stage not in (None, stage.previous_stage or 1)
+
+
+class Sieve:
+    """Judges each partition's entries in order.
+
+    A partition's *front* is the time of its latest live event, or the notifier's first start if that is later.
+    An event is history if it happened more than `history_after_s` before both its writing and the front.
+    The backlog of an outage carries on from the front, so it is news however late it is written.
+    """
+
+    def __init__(self, history_after_s: float, first_start: float) -> None:
+        self._history_after_s = history_after_s
+        self._first_start = first_start
+        self._fronts: dict[str, float] = {}
+        self._told: set[str] = set()
+        self._ended: set[str] = set()
+
+    def judge(self, entry: Entry) -> Verdict:
+        event = entry.event
+        is_news = self._follow_front(entry)
+        if event.id in self._told:
+            return "copy"
+        if isinstance(event, Stage):
+            if not is_real_transfer(event):
+                return "routine"
+        elif event.episode in self._ended:
+            return "copy"
+        elif is_end(event):
+            self._ended.add(event.episode)
+            is_news |= event.episode in self._told
+        if not is_news:
+            return "history"
+        self._told.add(event.id)
+        return "news"
+
+    def _follow_front(self, entry: Entry) -> bool:
+        """Whether the entry is live."""
+        happened, front = entry.happened, self._fronts.get(entry.partition, self._first_start)
+        # A flood is timed by the wall clock, so it says nothing of how far the market data has got.
+        if happened > front and entry.event.kind not in ("flood", "flood-over"):
+            self._fronts[entry.partition] = happened
+        return happened >= min(entry.written, front) - self._history_after_s
