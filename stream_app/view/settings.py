@@ -1,7 +1,11 @@
 """The `[view]` settings."""
 
+from pydantic import Field
+
 from stream_app.section import Section
 
 
 class ViewSettings(Section):
-    pass
+    closes: int = Field(520, ge=2, le=10_000, description="Daily closes kept in Redis for each series' chart.")
+    alerts: int = Field(10_000, ge=1, le=100_000, description="Alerts kept in the feed.")
+    history: int = Field(200, ge=1, le=5_000, description="Events of each kind kept in a name's history.")
