@@ -6,11 +6,16 @@ from stream_app.events.fields import Event, Name, Text, Time
 
 
 class CreditEvent(Event, frozen=True, kw_only=True):
-    """A fact about a name, or about one `instrument` of it, that quotes do not show."""
+    """A fact about a name, or about one `instrument` of it, that quotes do not show.
+
+    `past-due` needs `days_past_due` (0 ends the arrears) and `rating` needs `rating`. `override` needs `stage`,
+    `author`, `reason` and `expires`. `repaid`, `sold` and `written-off` need `instrument`. `cure` ends a default,
+    arrears and forbearance.
+    """
 
     time: Time
     entity: Name
-    kind: Literal["past-due", "default", "cure", "forbearance", "rating", "override", "repaid", "sold"]
+    kind: Literal["past-due", "default", "cure", "forbearance", "rating", "override", "repaid", "sold", "written-off"]
     instrument: Name | None = None
     days_past_due: int | None = None
     agency: Name | None = None
