@@ -1,0 +1,71 @@
+"""The calendar of the standard contract. Dates are days since 1970, and weekends are the only holidays."""
+
+from bisect import bisect_right
+from calendar import monthrange
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.events.times import date_of_day, day_of_date
+
+YEAR = 365  # The model measures time in ACT/365F.
+SEMIANNUAL_ROLL_SINCE = day_of_date(date(2015, 12, 20))
+
+# The 20th of March, June, September and December, for any time that an event can have. March has the indices 0, 4, ...
+_IMM = np.arange("1969-03", "10100-03", 3, "datetime64[M]").astype("datetime64[D]").astype(np.int64) + 19
+_IMM_DAYS: list[int] = _IMM.tolist()
+_COUPON_DAYS = np.busday_offset(_IMM.astype("datetime64[D]"), 0, "following").astype(np.int64)
+
+
+def _is_weekend(day: int) -> bool:
+    return (day + 3) % 7 >= 5  # Day 0 was a Thursday.
+
+
+def following(day: int) -> int:
+    while _is_weekend(day):
+        day += 1
+    return day
+
+
+def add_weekdays(day: int, count: int) -> int:
+    for _ in range(count):
+        day = following(day + 1)
+    return day
+
+
+@lru_cache(maxsize=4096)
+def modified_following(day: int) -> int:
+    """The next weekday, unless that is in another month: then the one before."""
+    if date_of_day(following(day)).month == date_of_day(day).month:
+        return following(day)
+    while _is_weekend(day):
+        day -= 1
+    return day
+
+
+@lru_cache(maxsize=4096)
+def add_months(day: int, months: int) -> int:
+    start = date_of_day(day)
+    year, month = divmod(12 * start.year + start.month - 1 + months, 12)
+    day_of_month = start.day if start.day <= 28 else min(start.day, monthrange(year, month + 1)[1])
+    return day_of_date(date(year, month + 1, day_of_month))
+
+
+def standard_maturity(trade_day: int, months: int) -> int:
+    """The maturity of the on-the-run contract. A tenor is rounded up to whole quarters.
+
+    >>> date_of_day(standard_maturity(day_of_date(date(2016, 9, 19)), 60)).isoformat()
+    '2021-06-20'
+    """
+    last_roll = bisect_right(_IMM_DAYS, trade_day) - 1
+    if trade_day >= SEMIANNUAL_ROLL_SINCE:
+        last_roll -= last_roll % 2  # Back to March or September.
+    return _IMM_DAYS[last_roll + 1 + (months + 2) // 3]
+
+
+def accrual_starts(trade_day: int, maturity: int) -> NDArray[np.int64]:
+    """The first day of each coupon period, from the one that holds the step-in date, which is the next day."""
+    first, end = _COUPON_DAYS.searchsorted((min(trade_day + 2, maturity), maturity))
+    return _COUPON_DAYS[first - 1 : end]
