@@ -14,3 +14,6 @@ class Exposure(Event, frozen=True, kw_only=True):
     replacement_cost: float
     pfe: float
     ead: float
+    margined: bool = False  # False too where the unmargined figure is lower, and so applies.
+    multiplier: float = 1.0  # `pfe` is this times the sum of `add_ons`.
+    add_ons: dict[str, float] = {}  # By asset class.  # noqa: RUF012 - msgspec copies it.
