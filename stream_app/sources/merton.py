@@ -69,7 +69,7 @@ def quote_from_firm(firm: Firm, settings: SourcesSettings) -> Quote:
     """The spread at which the postponed model gives the firm's intensity, held between the floor and the cap."""
     _check(firm)
     months = tenor_months(firm.tenor)
-    terms = firm.equity_value, firm.equity_volatility_pct / 100, firm.debt, months / 12, firm.rate_pct / 100
+    terms = 1.0, firm.equity_volatility_pct / 100, firm.debt / firm.equity_value, months / 12, firm.rate_pct / 100
     if firm.accounting_noise_pct is None:
         intensity = fit_merton(*terms).intensity
     else:

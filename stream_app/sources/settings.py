@@ -14,7 +14,7 @@ LEAST_PD = 0.0001  # For a grade that never defaulted in the matrix's sample.
 _ROUNDING = 0.001  # Published rows miss 1 by a few units of their last digit.
 
 # Standard & Poor's average one-year rates of 1981-1991, as given by Jarrow, Lando and Turnbull (1997).
-_TRANSITIONS = {
+_TRANSITIONS: dict[str, tuple[float, ...]] = {
     "AAA": (0.8910, 0.0963, 0.0078, 0.0019, 0.0030, 0.0000, 0.0000, 0.0000),
     "AA": (0.0086, 0.9010, 0.0747, 0.0099, 0.0029, 0.0029, 0.0000, 0.0000),
     "A": (0.0009, 0.0291, 0.8894, 0.0649, 0.0101, 0.0045, 0.0000, 0.0009),
