@@ -41,8 +41,8 @@ def is_real_transfer(stage: Stage) -> bool:
 class Sieve:
     """Judges each partition's entries in order.
 
-    A partition's *front* is the time of its latest live event, or the notifier's first start if that is later.
-    An event is history if it happened more than `history_after_s` before both its writing and the front.
+    An event is history if it happened more than `history_after_s` before both its writing and its partition's
+    *front*: the latest of the notifier's first start, the time of a live event, and the writing of a piece of history.
     The backlog of an outage carries on from the front, so it is news however late it is written.
     """
 
@@ -50,31 +50,25 @@ class Sieve:
         self._history_after_s = history_after_s
         self._first_start = first_start
         self._fronts: dict[str, float] = {}
-        self._told: set[str] = set()
+        self._verdicts: dict[str, Verdict] = {}  # By event id.
         self._ended: set[str] = set()
 
     def judge(self, entry: Entry) -> Verdict:
-        event = entry.event
-        is_news = self._follow_front(entry)
-        if event.id in self._told:
+        event, happened = entry.event, entry.happened
+        if event.id in self._verdicts or (isinstance(event, Alert) and event.episode in self._ended):
             return "copy"
+        front = self._fronts.get(entry.partition, self._first_start)
+        verdict: Verdict = "news" if happened >= min(entry.written, front) - self._history_after_s else "history"
         if isinstance(event, Stage):
             if not is_real_transfer(event):
-                return "routine"
-        elif event.episode in self._ended:
-            return "copy"
+                verdict = "routine"
         elif is_end(event):
             self._ended.add(event.episode)
-            is_news |= event.episode in self._told
-        if not is_news:
-            return "history"
-        self._told.add(event.id)
-        return "news"
-
-    def _follow_front(self, entry: Entry) -> bool:
-        """Whether the entry is live."""
-        happened, front = entry.happened, self._fronts.get(entry.partition, self._first_start)
+            if self._verdicts.get(event.episode) == "news":
+                verdict = "news"
+        if verdict != "routine":
+            self._verdicts[event.id] = verdict
         # A flood is timed by the wall clock, so it says nothing of how far the market data has got.
-        if happened > front and entry.event.kind not in ("flood", "flood-over"):
-            self._fronts[entry.partition] = happened
-        return happened >= min(entry.written, front) - self._history_after_s
+        if event.kind not in ("flood", "flood-over"):
+            self._fronts[entry.partition] = max(front, entry.written if verdict == "history" else happened)
+        return verdict

@@ -23,16 +23,16 @@ class Receiver(ABC):
         self._line = Line(name, url, settings)
         self._pending: dict[str, Entry] = {}  # By event id, oldest first.
         self._news_came = asyncio.Event()
+        self._running = False  # From then on all news is new, whatever a recreated topic does to offsets.
         metrics.PENDING.labels(name).set_function(lambda: len(self._pending))
         metrics.DELAY.labels(name).set_function(self._delay_s)
 
     def offer(self, entry: Entry) -> bool:
         """Takes all the news in the topics, at every start. Whether this entry is still owed to the receiver."""
         position = self.position
-        owed = entry.event.id in position.refused or (
-            entry.offset >= position.offsets.get(entry.partition, 0)
-            and entry.written >= position.added - 3_600 * self._settings.history_after_h
-        )
+        is_ahead = entry.offset >= position.offsets.get(entry.partition, 0)
+        is_recent = entry.written >= position.added - 3_600 * self._settings.history_after_h
+        owed = self._running or (is_ahead and is_recent) or entry.event.id in position.refused
         if owed:
             self._pending[entry.event.id] = entry
             self._news_came.set()
@@ -45,6 +45,7 @@ class Receiver(ABC):
             if await self._attempt():
                 await save(self.name, self.position)
 
+        self._running = True
         try:
             while True:
                 self._news_came.clear()
