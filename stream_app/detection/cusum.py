@@ -1,0 +1,46 @@
+"""What the detectors share: Page's recursion and Shiryaev's.
+
+A detector is a compiled function `step(row, level, history)` that takes one day's level, moves the row's LEARNT fields
+on by that day, and sets `ready` once it has warmed up. The kernel raises and clears the alarm from `statistic` and
+`threshold`. It may call `step` on a copy of the row, to see where a day would end.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from stream_app.detection.implied_rating import TABLE_3
+from stream_app.detection.row import DAYS_A_YEAR, Row
+
+# The share of each class of Table 3 that ends a year in a lower one: S&P's migration matrix of 1996 (CreditMetrics).
+DOWNGRADE_RATES = np.array([0.0919, 0.0865, 0.0659, 0.0677, 0.1090, 0.0927, 0.1979])
+_CLASS_LEVELS = np.log([row.risk_neutral for row in TABLE_3])
+_CLASS_BOUNDS = (_CLASS_LEVELS[:-1] + _CLASS_LEVELS[1:]) / 2
+_DAILY_RATES = -np.log1p(-DOWNGRADE_RATES) / DAYS_A_YEAR
+_MAX_ODDS = 1e6  # Certainty could never be taken back.
+
+
+@njit
+def set_threshold(row: Row, threshold: float) -> None:
+    """A changed setting leaves the statistic at the same share of the threshold, so that it flips no alarm."""
+    if row.threshold > 0 and row.threshold != threshold:
+        row.statistic *= threshold / row.threshold
+    row.threshold = threshold
+
+
+@njit
+def accumulate(row: Row, evidence: float) -> None:
+    if row.statistic == 0:
+        row.started = row.opened_at
+    row.statistic = max(0.0, row.statistic + evidence)
+
+
+@njit
+def update_odds(row: Row, log_likelihood_ratio: float, days: int) -> None:
+    """The odds that the regime has changed. The prior is the downgrade rate of the class that the baseline implies."""
+    rating_class = 0
+    for bound in _CLASS_BOUNDS:
+        rating_class += row.baseline - row.offset > bound
+    prior = _DAILY_RATES[rating_class] * days
+    row.odds = min((row.odds + prior) / (1 - prior) * math.exp(min(log_likelihood_ratio, 100.0)), _MAX_ODDS)

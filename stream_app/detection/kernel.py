@@ -1,0 +1,236 @@
+"""The compiled passes over a monitor's rows: a batch of quotes, a day's close, a day's opening.
+
+A row holds what was learnt up to the series' previous quoted day, and the quotes of its latest one. That day is
+*judged* by a step on a copy of the row, and learnt for good only when the next day's first quote comes. So a day
+counts once, however many quotes it has.
+
+A pass stops where Python has to act, and returns the place to go on from. What it has to report is in `log`, each
+entry a copy of the row at that moment.
+
+numba keys its cache on this file alone: after editing a function that it calls in another, `touch` this one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from stream_app.detection import adaptive, paper, ticks
+from stream_app.detection.peers import add_name
+from stream_app.detection.row import FROZEN, LIVE, PAPER, SILENT, TICK, Row
+from stream_app.detection.weekdays import day_of_weekday, weekday_number
+from stream_app.events.alert import AlertKind
+from stream_app.events.times import CLOSE, DAY
+
+Array = NDArray[Any]
+
+# What a label means to one monitor.
+LINK = np.dtype([("row", "<i4"), ("group", "<i4"), ("maturity", "<i4"), ("source", "<u4"), ("par", "?")])
+UNLINKED = SAME_GROUP = -1
+
+KINDS: tuple[AlertKind, ...] = ("raised", "cleared", "silent", "frozen", "resumed")
+RAISED, CLEARED, FELL_SILENT, FROZE, RESUMED = range(len(KINDS))
+LOG_SIZE = 16  # More than one quote can give rise to.
+TRIAL = LOG_SIZE  # The slot after the log, for trial steps.
+
+COUNTS = ("late", "duplicate", "outlier")
+LATE, DUPLICATE, OUTLIER, LOGGED = range(len(COUNTS) + 1)
+
+# Bits of a row's mark: what its monitor has yet to hand out.
+UNSAVED, UNSHOWN, URGENT, CLOSING = 1, 2, 4, 8
+
+
+@njit
+def _step(row: Row, level: float, history: Array) -> None:
+    if row.detector == PAPER:
+        paper.step(row, level, history)
+    else:
+        adaptive.step(row, level, history)
+
+
+@njit
+def _try_level(row: Row, level: float, history: Array, log: Array) -> Row:
+    log[TRIAL] = row
+    _step(log[TRIAL], level, history)
+    return log[TRIAL]
+
+
+@njit
+def _report(kind: int, time: int, evidence: Row, log: Array, counts: Array) -> None:
+    log[counts[LOGGED]] = evidence
+    entry = log[counts[LOGGED]]
+    entry.reported, entry.reported_at = kind, time
+    counts[LOGGED] += 1
+
+
+@njit
+def _raise_if_due(row: Row, trial: Row, time: int, log: Array, counts: Array) -> None:
+    if trial.ready and not row.alarm and trial.statistic >= trial.threshold:
+        for each in (row, trial):
+            each.alarm, each.raised_at, each.raised_maturity = True, time, row.maturity
+            each.alarms += 1
+        _report(RAISED, time, trial, log, counts)
+
+
+@njit
+def _begin_outage(row: Row, feed: int, time: int, log: Array, counts: Array) -> None:
+    row.feed, row.outage_at, row.outage_maturity = feed, time, row.maturity
+    row.outages += 1
+    _report(FELL_SILENT if feed == SILENT else FROZE, time, row, log, counts)
+
+
+@njit
+def _judge(row: Row, time: int, history: Array, log: Array, counts: Array) -> None:
+    row.judged = True
+    trial = _try_level(row, ticks.day_level(row), history, log)
+    _raise_if_due(row, trial, time, log, counts)
+    if row.alarm and trial.statistic == 0:
+        _report(CLEARED, time, trial, log, counts)
+        row.alarm = False
+    if row.feed == LIVE and row.unchanged_days >= row.frozen_days and row.day >= row.since:
+        _begin_outage(row, FROZEN, time, log, counts)
+
+
+@njit
+def _begin_day(row: Row, time: int, peer_index: float, history: Array) -> None:
+    day = time // DAY
+    if row.accepted:
+        row.previous_level, row.previous_close_bp = ticks.day_level(row), row.spread_bp
+        _step(row, row.previous_level, history)
+        gap = max(weekday_number(day) - weekday_number(row.day), 1)
+        row.gap, row.cadence = gap, min(gap, max(row.gap, 1))
+        row.peer_move = peer_index - row.peer_index
+        row.unchanged_days += 1
+    row.day, row.opened_at, row.peer_index = day, time, peer_index
+    row.instants, row.area, row.probed = 0, 0.0, -math.inf
+
+
+@njit
+def _accept(row: Row, quote: Row, now: int, peer_index: float, history: Array, log: Array, counts: Array) -> None:
+    if not row.accepted or quote.time // DAY != row.day:
+        _begin_day(row, quote.time, peer_index, history)
+    ticks.record(row, quote)
+    if row.feed == SILENT or (row.feed == FROZEN and row.unchanged_days == 0):
+        _report(RESUMED, now, row, log, counts)
+        row.feed = LIVE
+
+
+@njit
+def _accept_held(row: Row, spare: Row, now: int, peer_index: float, history: Array, log: Array, counts: Array) -> None:
+    if row.accepted == 1:  # It was the very first quote that was wrong.
+        row.accepted, row.offset = 0, 0.0
+        counts[OUTLIER] += 1
+    ticks.release(row, spare)
+    _accept(row, spare, now, peer_index, history, log, counts)
+    row.last_three[:] = row.level
+
+
+@njit(cache=True)
+def observe(
+    quotes: Array,
+    start: int,
+    open_day: int,
+    links: Array,
+    peer_indices: Array,
+    rows: Array,
+    histories: Array,
+    marks: Array,
+    log: Array,
+    counts: Array,
+) -> int:
+    """Stops after a quote that has something to report, and before one whose link is missing or out of date."""
+    spare = np.empty(1, quotes.dtype)[0]
+    for i in range(start, len(quotes)):
+        quote = quotes[i]
+        link = links[quote.label]
+        if link.row == UNLINKED or link.maturity != rows[link.row].maturity:
+            return i
+        row, time, day = rows[link.row], quote.time, quote.time // DAY
+        fingerprint = ticks.fingerprint(link.source, quote.spread_bp)
+        if time < row.seen_at or ticks.is_duplicate(row, time, fingerprint):
+            counts[LATE if time < row.seen_at else DUPLICATE] += 1
+            continue
+        if link.group != SAME_GROUP and link.group != row.group:
+            return i
+        history, peer_index = histories[link.row], peer_indices[row.group]
+        if day != row.day and row.accepted and not row.judged:  # History that came late, and so saw no close.
+            _judge(row, row.time, history, log, counts)
+        ticks.remember(row, time, fingerprint)
+        marks[link.row] |= UNSAVED
+
+        if row.held and not ticks.agrees_with_held(row, quote.spread_bp):
+            counts[OUTLIER] += row.held
+            row.held = 0
+        if row.held and (row.held + 1 >= ticks.CONFIRMATIONS or day != row.held_time // DAY):
+            _accept_held(row, spare, time, peer_index, history, log, counts)
+        elif row.held or ticks.is_suspect(row, day, quote.spread_bp):
+            ticks.hold(row, quote)
+        if not row.held:
+            _accept(row, quote, time, peer_index, history, log, counts)
+            row.par = link.par
+            at_close = time % DAY >= CLOSE
+            marks[link.row] |= UNSHOWN | (CLOSING if at_close or day < open_day else 0)
+            if at_close:
+                _judge(row, time, history, log, counts)
+            elif row.sampling == TICK and not row.alarm and ticks.confirmed_level(row) > row.probed:
+                row.probed = ticks.confirmed_level(row)
+                _raise_if_due(row, _try_level(row, row.probed, history, log), time, log, counts)
+        if counts[LOGGED]:
+            return i + 1
+    return len(quotes)
+
+
+@njit(cache=True)
+def close_day(start: int, rows: Array, histories: Array, marks: Array, log: Array, counts: Array) -> int:
+    """Judges the days that no closing quote has ended."""
+    for i in range(start, len(rows)):
+        row = rows[i]
+        if row.accepted and not row.judged:
+            _judge(row, row.time, histories[i], log, counts)
+            marks[i] |= UNSAVED | UNSHOWN | CLOSING
+            if counts[LOGGED]:
+                return i + 1
+    return len(rows)
+
+
+@njit(cache=True)
+def open_day(start: int, day: int, rows: Array, marks: Array, log: Array, counts: Array) -> int:
+    """Finds the silent feeds. Each is dated by its own deadline, whichever day this is called on."""
+    for i in range(start, len(rows)):
+        row = rows[i]
+        if row.feed == LIVE and row.accepted:
+            patience = max(row.silent_days, 2 * min(row.cadence, 25))
+            deadline = day_of_weekday(weekday_number(max(row.seen_at // DAY, row.since - 1)) + patience)
+            if deadline < day:
+                _begin_outage(row, SILENT, deadline * DAY + CLOSE, log, counts)
+                marks[i] |= UNSAVED
+                return i + 1
+    return len(rows)
+
+
+@njit(cache=True)
+def tally(day: int, rows: Array, entities: int, parts: Array) -> None:
+    """Adds each entity that was quoted on `day` to its group's part, once."""
+    speaker = np.full(entities, -1)
+    in_alarm = np.zeros(entities, np.bool_)
+    for i in range(len(rows)):
+        row = rows[i]
+        if row.rank >= 0 and row.accepted:
+            in_alarm[row.entity] |= row.alarm
+            if row.day == day and (speaker[row.entity] < 0 or row.rank < rows[speaker[row.entity]].rank):
+                speaker[row.entity] = i
+    for i in speaker:
+        if i >= 0:
+            row = rows[i]
+            gap = 0 if row.feed == FROZEN else row.gap
+            add_name(parts[row.group], in_alarm[row.entity], ticks.day_level(row) - row.previous_level, gap)
+
+
+@njit(cache=True)
+def appraise(which: Array, rows: Array, histories: Array, copies: Array) -> None:
+    """Fills `copies` with the rows as they would stand if their days ended now."""
+    for n, i in enumerate(which):
+        copies[n] = rows[i]
+        _step(copies[n], ticks.day_level(copies[n]), histories[i])

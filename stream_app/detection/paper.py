@@ -1,0 +1,102 @@
+"""The CUSUM of Salhi and Thérond, "Alarm System for Credit Losses Impairment under IFRS 9" (2018).
+
+The log intensity is white noise around μ₀ until it changes to a known μ₁. Equation numbers are the paper's.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from stream_app.detection.cusum import accumulate, set_threshold, update_odds
+from stream_app.detection.row import DAYS_A_YEAR, WEEKLY_AVERAGE, Row
+
+WARM_UP_DAYS = 60
+MIN_SIGMA = 0.01  # A flat history would make any move infinitely significant.
+_WEEKS_A_YEAR = 52
+
+
+@njit
+def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
+    if row.ready:
+        row.peer_excess += row.peer_move
+    if not row.weekly:
+        _observe(row, level, history)
+        return
+    week, weekday = divmod(row.day, 7)  # From Thursday to Wednesday.
+    if row.week_days and week != row.week:  # That week had no quote on its Wednesday.
+        _observe(row, row.week_level, history)
+        row.week_days = 0
+    row.week = week
+    row.week_days += 1
+    row.week_level += (level - row.week_level) / (row.week_days if row.sampling == WEEKLY_AVERAGE else 1)
+    if weekday == 6:
+        _observe(row, row.week_level, history)
+        row.week_days = 0
+
+
+@njit
+def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
+    if not row.ready:
+        nothing_to_learn = row.rated_intensity > 0 and row.sigma > 0
+        if row.day < row.since or (row.observations < row.warm_up and not nothing_to_learn):
+            _calibrate(row, level, history)
+            return
+        row.ready = True
+        if row.rated_intensity:
+            row.baseline = math.log(row.rated_intensity)
+    shift, sigma = shift_and_sigma(row)
+    horizon = row.false_alarm_years * (_WEEKS_A_YEAR if row.weekly else DAYS_A_YEAR)
+    set_threshold(row, threshold_for(shift / sigma, horizon))
+    ratio = shift / sigma**2 * (level - row.baseline - shift / 2)  # (3.8), for a level that is not standardised.
+    accumulate(row, ratio)
+    update_odds(row, ratio, 5 if row.weekly else 1)
+
+
+@njit
+def _calibrate(row: Row, level: float, history: NDArray[np.float64]) -> None:
+    if row.observations == 0:
+        row.origin = level
+    value = level - row.origin
+    row.total += value
+    row.squares += value**2
+    if row.since:
+        # One spare slot, so that a trial step on a copy of the row overwrites nothing that is still needed.
+        slots = row.window + 1
+        history[row.observations % slots] = value
+        if row.observations >= row.window:
+            oldest = history[(row.observations + 1) % slots]
+            row.total -= oldest
+            row.squares -= oldest**2
+    row.observations += 1
+    row.baseline = row.origin + row.total / _sample_size(row)
+
+
+@njit
+def _sample_size(row: Row) -> int:
+    size: int = min(row.observations, row.window) if row.since else row.observations
+    return size
+
+
+@njit
+def shift_and_sigma(row: Row) -> tuple[float, float]:
+    """μ₁ − μ₀ and σ."""
+    shift = math.log(row.critical_ratio)
+    if row.critical_intensity and math.log(row.critical_intensity) > row.baseline:
+        shift = math.log(row.critical_intensity) - row.baseline
+    if row.sigma:
+        return shift, row.sigma
+    size = max(_sample_size(row), 2)
+    return shift, math.sqrt(max((row.squares - row.total**2 / size) / (size - 1), MIN_SIGMA**2))
+
+
+@njit
+def threshold_for(shift_in_sigmas: float, observations: float) -> float:
+    """The root of eᵐ − m − 1 = ½ δ² T (3.9), by Newton's method from above."""
+    target = shift_in_sigmas**2 * observations / 2
+    m = math.log1p(target + math.sqrt(2 * target))
+    for _ in range(5):
+        slope = math.expm1(m)
+        m -= (slope - m - target) / slope
+    return m

@@ -1,0 +1,131 @@
+"""All that is known of a series, as one numpy record that compiled code works on.
+
+A *level* is the logarithm of an intensity, plus the `offset` that keeps it continuous when the pricing changes.
+"""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from stream_app.detection.settings import DetectorName, Sampling
+
+Row = Any  # A record of dtype ROW. Compiled code reads its fields as attributes.
+
+DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
+ADAPTIVE, PAPER = range(len(DETECTORS))
+SAMPLINGS: tuple[Sampling, ...] = get_args(Sampling)
+TICK, DAILY, WEEKLY, WEEKLY_AVERAGE = range(len(SAMPLINGS))
+FEEDS: tuple[Literal["live", "silent", "frozen"], ...] = ("live", "silent", "frozen")
+LIVE, SILENT, FROZEN = range(len(FEEDS))
+
+QUOTES_PER_INSTANT = 16
+DAYS_A_YEAR = 252
+
+# The settings that a series' calibration rests on.
+CALIBRATION = [
+    ("detector", "i1"),
+    ("weekly", "?"),
+    ("since", "<i4"),  # A day; 0 if there is none.
+    ("window", "<i2"),  # In observations, as is `warm_up`.
+    ("rated_intensity", "<f8"),  # 0 if not given, as are `sigma` and `critical_intensity`.
+]
+# The settings that can change at any moment.
+TUNING = [
+    ("sampling", "i1"),
+    ("warm_up", "<i2"),
+    ("sensitivity", "<f8"),
+    ("sigma", "<f8"),
+    ("critical_ratio", "<f8"),
+    ("critical_intensity", "<f8"),
+    ("false_alarm_years", "<f8"),
+    ("silent_days", "<i2"),
+    ("frozen_days", "<i2"),
+]
+_IDENTITY = [
+    ("number", "<i4"),  # Each monitor numbers its own rows, entities and groups.
+    ("entity", "<i4"),
+    ("group", "<i4"),
+    ("rank", "<i4"),  # The entity's series of the lowest rank speaks for it among its peers; -1 never does.
+    ("par", "?"),  # The convention of the last quote.
+    ("first_day", "<i4"),
+    ("maturity", "<i4"),  # 0 where the quotes give a tenor.
+    ("first_maturity", "<i4"),
+    ("rolled_at", "<i8"),
+    ("rebased_at", "<i8"),
+]
+_ARRIVALS = [
+    ("seen_at", "<i8"),  # The latest time of any quote, accepted or not.
+    ("seen", "i1"),
+    ("fingerprints", "<u4", (QUOTES_PER_INSTANT,)),  # Of the `seen` quotes at that time.
+    ("held", "i1"),  # How many quotes in a row were too far off to believe. The latest one follows.
+    ("held_time", "<i8"),
+    ("held_spread_bp", "<f8"),
+    ("held_intensity", "<f8"),
+    ("held_recovery", "<f8"),
+    ("held_flags", "i1"),
+]
+_LAST_QUOTE = [
+    ("accepted", "<i8"),
+    ("time", "<i8"),
+    ("spread_bp", "<f8"),
+    ("upfront_pct", "<f8"),
+    ("intensity", "<f8"),
+    ("recovery", "<f8"),
+    ("flags", "i1"),
+    ("offset", "<f8"),
+    ("level", "<f8"),  # The mean over the `together` quotes at `time`.
+    ("together", "i1"),
+    ("last_three", "<f8", (3,)),
+]
+_DAY = [
+    ("day", "<i4"),
+    ("opened_at", "<i8"),
+    ("instants", "<i4"),
+    ("area", "<f8"),  # Level times time, from `opened_at` to `time`.
+    ("probed", "<f8"),  # The highest level at which the detector was tried today.
+    ("judged", "?"),
+    ("gap", "<i4"),  # Weekdays since the quoted day before.
+    ("cadence", "<i4"),  # The lesser of the last two gaps: 5 for a weekly feed, 1 for a daily one after a holiday.
+    ("previous_level", "<f8"),
+    ("previous_close_bp", "<f8"),
+    ("peer_index", "<f8"),  # The group's, at the close before `day`.
+    ("peer_move", "<f8"),  # Its change since the quoted day before.
+    ("unchanged_days", "<i4"),
+]
+_EPISODES = [
+    ("alarm", "?"),
+    ("alarms", "<i4"),
+    ("raised_at", "<i8"),
+    ("raised_maturity", "<i4"),
+    ("feed", "i1"),
+    ("outages", "<i4"),
+    ("outage_at", "<i8"),
+    ("outage_maturity", "<i4"),
+    ("reported", "i1"),  # Set only on the copy of a row from which an alert is built.
+    ("reported_at", "<i8"),
+]
+# What the detector has learnt from the days before `day`. All zeros is a fresh start.
+LEARNT = [
+    ("observations", "<i4"),
+    ("ready", "?"),
+    ("baseline", "<f8"),  # A level.
+    ("peer_excess", "<f8"),  # How far the peers stand above their own baseline.
+    ("statistic", "<f8"),
+    ("threshold", "<f8"),
+    ("started", "<i8"),  # When the statistic last left zero.
+    ("odds", "<f8"),  # Shiryaev's.
+    # Adaptive only.
+    ("recent", "<f8"),
+    ("excess", "<f8"),
+    ("variance", "<f8"),
+    ("jumped", "?"),
+    # Paper only.
+    ("origin", "<f8"),
+    ("total", "<f8"),  # Of the calibration levels less `origin`.
+    ("squares", "<f8"),
+    ("week", "<i4"),
+    ("week_days", "i1"),
+    ("week_level", "<f8"),
+]
+
+ROW = np.dtype([*CALIBRATION, *TUNING, *_IDENTITY, *_ARRIVALS, *_LAST_QUOTE, *_DAY, *_EPISODES, *LEARNT])

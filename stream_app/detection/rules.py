@@ -1,0 +1,63 @@
+"""Settings into a row, and what happens to a series when they change."""
+
+import numpy as np
+
+from stream_app.detection import adaptive, paper
+from stream_app.detection.implied_rating import SPECULATIVE, TABLE_3, rating_class
+from stream_app.detection.row import CALIBRATION, DETECTORS, LEARNT, ROW, SAMPLINGS, TUNING, Row
+from stream_app.detection.settings import Rule
+from stream_app.events.times import day_of_date
+
+_CALIBRATION, _TUNING, _LEARNT = ([field[0] for field in fields] for fields in (CALIBRATION, TUNING, LEARNT))
+_BLANK = np.zeros(1, ROW)[0]
+
+
+def fresh_row(rule: Rule) -> Row:
+    """A series that has seen no quote yet."""
+    row = np.zeros(1, ROW)[0]
+    row["detector"] = DETECTORS.index(rule.detector)
+    row["sampling"] = SAMPLINGS.index(rule.sampling)
+    row["since"] = max(day_of_date(rule.since), 0) if rule.since else 0
+    row["silent_days"], row["frozen_days"] = rule.silent_days, rule.frozen_days
+    if rule.detector == "adaptive":
+        row["warm_up"] = rule.warm_up_days or adaptive.WARM_UP_DAYS
+        row["sensitivity"] = rule.sensitivity
+        return row
+    row["weekly"] = rule.sampling.startswith("weekly")
+    days = 5 if row["weekly"] else 1
+    row["warm_up"] = max((rule.warm_up_days or paper.WARM_UP_DAYS) // days, 2)
+    row["window"] = rule.window_days // days if row["since"] else 0
+    row["sigma"] = rule.sigma or 0
+    row["critical_ratio"] = rule.critical_ratio
+    row["false_alarm_years"] = rule.false_alarm_years
+    if rule.rating:
+        row["rated_intensity"] = rated = rating_class(rule.rating).risk_neutral
+        worse = (other.risk_neutral for other in TABLE_3[TABLE_3.index(SPECULATIVE) :] if other.risk_neutral > rated)
+        row["critical_intensity"] = next(worse, 0)
+    if rule.critical_intensity:
+        row["critical_intensity"] = rule.critical_intensity
+    return row
+
+
+def adopt(row: Row, fresh: Row) -> None:
+    """Brings a series under the settings of `fresh`.
+
+    Tuning applies at once. Another calibration means a new warm-up, which waits until a standing alarm has cleared.
+    """
+    if row[_CALIBRATION].item() != fresh[_CALIBRATION].item():
+        if row["alarm"]:
+            return
+        row[_CALIBRATION] = fresh[_CALIBRATION]
+        row[_LEARNT] = _BLANK[_LEARNT]
+    row[_TUNING] = fresh[_TUNING]
+
+
+RULE_BYTES = np.dtype([*CALIBRATION, *TUNING]).itemsize  # A row begins with its settings.
+
+
+def rebase(row: Row) -> None:
+    """Starts the evidence afresh from the present level. A paper series that is still calibrating goes on with that."""
+    row["baseline"] = row["recent"] = row["week_level"] = row["level"]
+    for field in ("statistic", "odds", "excess", "peer_excess", "peer_move", "area"):
+        row[field] = 0
+    row["opened_at"], row["instants"] = row["time"], 1

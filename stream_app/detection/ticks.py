@@ -1,0 +1,112 @@
+"""From quotes to a day's level: which quotes to believe, and how to weigh them."""
+
+import math
+
+from numba import njit
+
+from stream_app.detection.row import QUOTES_PER_INSTANT, TICK, Row
+from stream_app.events.batch import PricingFlag
+from stream_app.events.times import CLOSE, DAY
+
+# A spread that moves by more than this factor, up or down, is held until it is confirmed.
+OVERNIGHT_GATE = 4.0
+INTRADAY_GATE = 1.5
+CONFIRMATIONS = 3
+_ISDA = PricingFlag.ISDA.value
+
+
+@njit
+def fingerprint(source: int, spread_bp: float) -> int:
+    return (source + int(spread_bp * 1e6) * 1_000_003) % 4_294_967_291
+
+
+@njit
+def is_duplicate(row: Row, time: int, mark: int) -> bool:
+    if time != row.seen_at:
+        return False
+    repeated = False
+    for i in range(row.seen):
+        repeated |= row.fingerprints[i] == mark
+    return repeated or row.seen == QUOTES_PER_INSTANT
+
+
+@njit
+def remember(row: Row, time: int, mark: int) -> None:
+    if time != row.seen_at:
+        row.seen_at, row.seen = time, 0
+    row.fingerprints[row.seen] = mark
+    row.seen += 1
+
+
+@njit
+def _factor(one: float, other: float) -> float:
+    return one / other if one > other else other / one
+
+
+@njit
+def agrees_with_held(row: Row, spread_bp: float) -> bool:
+    return _factor(spread_bp, row.held_spread_bp) < _factor(spread_bp, row.spread_bp)
+
+
+@njit
+def is_suspect(row: Row, day: int, spread_bp: float) -> bool:
+    gate = INTRADAY_GATE if day == row.day else OVERNIGHT_GATE
+    return row.accepted > 0 and _factor(spread_bp, row.spread_bp) > gate  # type: ignore[no-any-return]
+
+
+@njit
+def hold(row: Row, quote: Row) -> None:
+    row.held += 1
+    row.held_time, row.held_spread_bp = quote.time, quote.spread_bp
+    row.held_intensity, row.held_recovery, row.held_flags = quote.intensity, quote.recovery, quote["flags"]
+
+
+@njit
+def release(row: Row, quote: Row) -> None:
+    """Writes the held quote into `quote`."""
+    row.held = 0
+    quote.time, quote.spread_bp, quote.upfront_pct = row.held_time, row.held_spread_bp, math.nan
+    quote.intensity, quote.recovery, quote["flags"] = row.held_intensity, row.held_recovery, row.held_flags
+
+
+@njit
+def record(row: Row, quote: Row) -> None:
+    """Takes a believed quote of the row's day into the day's level."""
+    log_intensity = math.log(quote.intensity)
+    if row.accepted and (quote.recovery != row.recovery or (quote["flags"] ^ row["flags"]) & _ISDA):
+        # Across a change of pricing, the level moves as the spread does.
+        row.offset += math.log(row.intensity * quote.spread_bp / row.spread_bp) - log_intensity
+    level = log_intensity + row.offset
+    if row.instants and quote.time == row.time:
+        row.together += 1
+        row.level += (level - row.level) / row.together
+    else:
+        if row.instants:
+            row.area += row.level * (quote.time - row.time)
+        row.instants += 1
+        row.level, row.together = level, 1
+    if quote.spread_bp != row.spread_bp and quote.upfront_pct != row.upfront_pct:
+        row.unchanged_days = 0
+    if not row.accepted:
+        row.last_three[1] = row.last_three[2] = level
+    row.last_three[row.accepted % 3] = level
+    row.accepted += 1
+    row.time, row.spread_bp, row.upfront_pct = quote.time, quote.spread_bp, quote.upfront_pct
+    row.intensity, row.recovery, row["flags"] = quote.intensity, quote.recovery, quote["flags"]
+    row.judged = False
+
+
+@njit
+def confirmed_level(row: Row) -> float:
+    """The level that each of the last three quotes has reached."""
+    return min(row.last_three[0], row.last_three[1], row.last_three[2])  # type: ignore[no-any-return]
+
+
+@njit
+def day_level(row: Row) -> float:
+    """The mean over time. Each quote stands until the next; the last gets an average share, and the night none."""
+    level: float = row.level
+    raised_today = row.alarm and row.raised_at >= row.opened_at  # The calm morning must not undo the alarm.
+    if row.instants > 1 and row.sampling == TICK and row.time % DAY != CLOSE and not raised_today:
+        level += (row.area / (row.time - row.opened_at) - level) * (row.instants - 1) / row.instants
+    return level
