@@ -26,7 +26,8 @@ def build_curve(curve: Curve) -> DiscountCurve:
     currency, time = clean_currency(curve.currency), parse_time(curve.time)
     if not _FIRST_TIME < time <= _LAST_TIME:
         raise InvalidEventError("time", f"the curve's time, {curve.time[:40]}, is outside the years 1900 to 2999")
-    if not 0 < len(curve.points) <= (limit := MAX_POINTS[curve.kind]):
+    limit = MAX_POINTS[curve.kind]
+    if not 0 < len(curve.points) <= limit:
         raise InvalidEventError("curve", f"a {curve.kind} curve needs 1 to {limit:,} points, not {len(curve.points):,}")
     day = day_of(time)
     if curve.kind == "swap":

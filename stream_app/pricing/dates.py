@@ -14,9 +14,9 @@ YEAR = 365  # The model measures time in ACT/365F.
 SEMIANNUAL_ROLL_SINCE = day_of_date(date(2015, 12, 20))
 
 # The 20th of March, June, September and December, for any time that an event can have. March has the indices 0, 4, ...
-_IMM = np.arange("1969-03", "10100-03", 3, "datetime64[M]").astype("datetime64[D]").astype(np.int64) + 19
+_IMM = np.arange("1969-03", "10100-03", 3, dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64) + 19
 _IMM_DAYS: list[int] = _IMM.tolist()
-_COUPON_DAYS = np.busday_offset(_IMM.astype("datetime64[D]"), 0, "following").astype(np.int64)
+_COUPON_DAYS: NDArray[np.int64] = np.busday_offset(_IMM.astype("datetime64[D]"), 0, "following").astype(np.int64)
 
 
 def _is_weekend(day: int) -> bool:
@@ -67,5 +67,5 @@ def standard_maturity(trade_day: int, months: int) -> int:
 
 def accrual_starts(trade_day: int, maturity: int) -> NDArray[np.int64]:
     """The first day of each coupon period, from the one that holds the step-in date, which is the next day."""
-    first, end = _COUPON_DAYS.searchsorted((min(trade_day + 2, maturity), maturity))
+    first, end = map(int, _COUPON_DAYS.searchsorted((min(trade_day + 2, maturity), maturity)))
     return _COUPON_DAYS[first - 1 : end]

@@ -113,7 +113,8 @@ def _coupon_days(pillar: Pillar, spot: int, step: int) -> list[int]:
 def _weights(years: Floats, nodes: Floats) -> Floats:
     """The matrix that interpolates log discount factors at `years` from those at `nodes`, and 0 today."""
     position = np.interp(years, np.append(0, nodes), np.arange(len(nodes) + 1))
-    return np.maximum(0, 1 - np.abs(position[:, None] - np.arange(1, len(nodes) + 1)))
+    distances: Floats = np.abs(position[:, None] - np.arange(1, len(nodes) + 1))
+    return np.maximum(0, 1 - distances)
 
 
 def _solve(amounts: Floats, weights: Floats, log_discounts: Floats) -> Floats:
