@@ -1,0 +1,173 @@
+"""The report's charts: a name's history, and the trade-off between the rules."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stream_app.backtest.alarms import Alarm
+from stream_app.backtest.axes import Scale, date_ticks, even_ticks, log_ticks, time_line, x_axis, y_axis
+from stream_app.backtest.markup import Element, tag
+from stream_app.backtest.run import Backtest, Name
+from stream_app.backtest.scoring import MEASURES, WARM_UP_DAYS, Outcome, Score
+from stream_app.events.labels import Series
+from stream_app.events.times import date_of_day
+
+_STRIP = 15  # Pixels for each benchmark.
+
+
+def shown_series(name: Name) -> Series:
+    return max(name.closes, key=lambda s: (s.pd_source == "cds", s.tenor == "5Y", len(name.closes[s].days)))
+
+
+def history_chart(backtest: Backtest, entity: str) -> Element:
+    name, outcome = backtest.names[entity], backtest.detector.outcomes[entity]
+    closes = name.closes[shown_series(name)]
+    first, last = int(name.days[0]), int(name.days[-1])
+    levels = np.log(closes.spread_bp)
+    x = Scale(first, last + 1, 118, 985)
+    spread = Scale(levels.min() - 0.25, levels.max() + 0.25, 190, 34)
+    pressure = Scale(0, 2, 250, 200)
+    bottom = 260 + _STRIP * len(backtest.benchmarks)
+    chart = tag(
+        "svg",
+        x_axis(x, Scale(0, 1, bottom, spread.end), date_ticks(first, last)),
+        y_axis(x, spread, log_ticks(spread.low, spread.high)),
+        y_axis(x, pressure, [(0, "statistic 0"), (1, "threshold")]),
+        _span(x, first, first + WARM_UP_DAYS, spread.end, pressure.start, "warm-up", "The first year is not scored"),
+        viewBox=f"0 0 1000 {bottom + 24}",
+        role="img",
+        aria_label=f"Spread, statistic, alarms and rating actions of {entity}",
+    )
+    for alarm in outcome.alarms:
+        kind = "false alarm" if alarm in outcome.false_alarms else "alarm"
+        chart.append(_span(x, *alarm, spread.end, pressure.start, kind, f"{kind.capitalize()} {_dates(alarm, last)}"))
+    chart.append(time_line(x, spread, closes.days, levels, "spread"))
+    if len(name.pressure):
+        days, day_of_row = np.unique(name.pressure[:, 0], return_inverse=True)
+        highest = np.zeros(len(days))
+        np.maximum.at(highest, day_of_row, name.pressure[:, 1])
+        chart.append(time_line(x, pressure, days, highest, "statistic"))
+    for row, trial in enumerate(backtest.benchmarks):
+        top = 262 + _STRIP * row
+        chart.append(tag("text", trial.rule, x=x.start - 8, y=top + 8, text_anchor="end"))
+        for alarm in trial.outcomes[entity].alarms:
+            chart.append(_span(x, *alarm, top, top + 8, "benchmark", f"Alarm {_dates(alarm, last)}"))
+    chart.extend(_rating_marks(name, outcome, x, pressure.start))
+    return chart
+
+
+def _span(x: Scale, start: int, end: int, top: float, bottom: float, kind: str, hint: str) -> Element:
+    width = max(x(end) - x(start), 1)
+    return tag("rect", tag("title", hint), x=x(start), y=top, width=width, height=bottom - top, class_=kind)
+
+
+def _dates(alarm: Alarm, last: int) -> str:
+    end = "on" if alarm.cleared > last else f"to {date_of_day(alarm.cleared)}"
+    return f"from {date_of_day(alarm.raised)} {end}"
+
+
+def _rating_marks(name: Name, outcome: Outcome, x: Scale, bottom: float) -> Iterator[Element]:
+    """Scored downgrades come last, on top, and have the first claim to room for a label."""
+    leads = dict(outcome.downgrades)
+    marks = []
+    for action in name.actions:
+        if action.notches and x.low <= action.day < x.high:
+            kind, verdict = "unscored", ""
+            if action.notches > 0 and action.day in leads:
+                lead = leads.pop(action.day)
+                kind, verdict = ("missed", ". Missed") if lead is None else ("caught", f". Caught {lead} days ahead")
+            marks.append((action, kind, verdict))
+    labelled: list[float] = []
+    drawn = []
+    for action, kind, verdict in sorted(marks, key=lambda mark: mark[1] == "unscored"):
+        at = x(action.day)
+        hint = f"{date_of_day(action.day)} {action.agency}: {action.previous} to {action.rating}{verdict}"
+        arrow = f"M{at:.1f},32l-5,-10h10z" if action.notches > 0 else f"M{at:.1f},22l-5,10h10z"
+        mark = tag("g", tag("title", hint), tag("path", d=arrow), class_=f"rating {kind}")
+        if verdict:
+            mark.append(tag("line", x1=at, x2=at, y1=32, y2=bottom))
+        if all(abs(at - other) > 34 for other in labelled):
+            labelled.append(at)
+            mark.append(tag("text", action.rating, x=at, y=16, text_anchor="middle"))
+        drawn.append(mark)
+    return reversed(drawn)
+
+
+def trade_off_chart(backtest: Backtest, cost: str) -> Element:
+    """Downgrades caught against one of the `MEASURES`."""
+    swept = [(f"{level:g}", trial) for level, trial in backtest.sensitivities.items()]
+    points = [
+        *((f"{trial.rule}", trial.overall, "other") for trial in backtest.benchmarks),
+        *(
+            (label, trial.overall, "chosen" if trial is backtest.detector else "swept")
+            for label, trial in swept or [(backtest.detector.rule, backtest.detector)]
+        ),
+    ]
+    title, style = MEASURES[cost]
+    reach = [
+        *(_place(score, cost)[0] for _, score, _ in points),
+        *(backtest.detector.overall.estimates[cost].interval or ()),
+    ]
+    ticks = even_ticks(max(*reach, 0.05) * 1.05)
+    x, y = Scale(0, ticks[-1], 62, 470), Scale(0, 1, 290, 12)
+    chart = tag(
+        "svg",
+        x_axis(x, y, [(tick, format(tick, style)) for tick in ticks]),
+        y_axis(x, y, [(tick, f"{tick:.0%}") for tick in even_ticks(1)]),
+        tag("text", title, x=266, y=328, text_anchor="middle", class_="title"),
+        tag(
+            "text",
+            MEASURES["caught"].title,
+            transform="translate(14 151) rotate(-90)",
+            text_anchor="middle",
+            class_="title",
+        ),
+        viewBox="0 0 490 338",
+        role="img",
+        aria_label=f"Downgrades caught against {title.lower()}, for each rule",
+    )
+    if cost == "quiet_share":
+        end = min(x.high, 1)
+        chart.append(tag("line", x1=x(0), y1=y(0), x2=x(end), y2=y(end), class_="chance"))
+        chart.append(tag("text", "chance", x=x(end) - 4, y=y(end) + 26, text_anchor="end"))
+    curve = (_place(trial.overall, cost) for _, trial in swept)
+    chart.append(tag("polyline", points=" ".join(f"{x(a):.1f},{y(b):.1f}" for a, b in curve), class_="sweep"))
+    chart.extend(_whiskers(backtest.detector.overall, cost, x, y))
+    chart.extend(_dots(points, cost, x, y))
+    return chart
+
+
+def _place(score: Score, cost: str) -> tuple[float, float]:
+    return score.estimates[cost].value or 0.0, score.caught.value or 0.0
+
+
+def _whiskers(score: Score, cost: str, x: Scale, y: Scale) -> Iterator[Element]:
+    across, up = _place(score, cost)
+    if interval := score.estimates[cost].interval:
+        yield tag("line", x1=x(interval[0]), x2=x(interval[1]), y1=y(up), y2=y(up), class_="whisker")
+    if interval := score.caught.interval:
+        yield tag("line", x1=x(across), x2=x(across), y1=y(interval[0]), y2=y(interval[1]), class_="whisker")
+
+
+def _dots(points: Sequence[tuple[str, Score, str]], cost: str, x: Scale, y: Scale) -> Iterator[Element]:
+    """Each label takes the first corner of its dot that is free."""
+    places = [(x(across), y(up)) for across, up in (_place(score, cost) for _, score, _ in points)]
+    taken = [(across - 5, up - 5, across + 5, up + 5) for across, up in places]
+    for (label, _, kind), (across, up) in zip(points, places, strict=True):
+        dot = tag(
+            "g", tag("title", label), tag("circle", cx=across, cy=up, r=6 if kind == "chosen" else 4), class_=kind
+        )
+        width = 6.2 * len(label)
+        corners = [
+            (across - 6 - width, up - 18),
+            (across + 6, up + 6),
+            (across + 6, up - 18),
+            (across - 6 - width, up + 6),
+        ]
+        for left, top in corners[1:] + corners[:1] if kind == "other" else corners:
+            inside = x.start <= left <= x.end + 18 - width and 0 <= top <= y.start - 12
+            if inside and not any(left < r and le < left + width and top < b and t < top + 12 for le, t, r, b in taken):
+                taken.append((left, top, left + width, top + 12))
+                dot.append(tag("text", label, x=left, y=top + 10))
+                break
+        yield dot
