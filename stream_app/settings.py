@@ -38,7 +38,8 @@ class WorkerSettings(Section):
     snapshots_per_s: int = Field(1_000, ge=0, description="The most intraday signals that a worker sends.")
     idle_wait_s: float = Field(2, gt=0, description="How long a new day waits for an input partition that is idle.")
     stall_wait_s: float = Field(45, gt=0, description="How long a new day waits for a partition that stands still.")
-    flood_records: int = Field(100, ge=1, description="A flood is this many bad records in 1,000 of a partition.")
+    flood_records: int = Field(100, ge=1, description="How many bad records in a row make a flood.")
+    max_series: int = Field(100_000, ge=1, description="Per monitor partition; quotes of further series are rejected.")
     accept_data_loss: bool = Field(False, description="Go on when retention has deleted records that were not read.")
 
 

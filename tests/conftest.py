@@ -11,6 +11,7 @@ from stream_app.sandbox.child import LOOPBACK, free_ports
 from stream_app.sandbox.servers import start_broker
 from tests.rig.kafka import ApacheKafka, can_run_apache_kafka
 from tests.rig.redis import RedisServer
+from tests.rig.stream import Stream
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -70,3 +71,9 @@ def redis_server(tmp_path_factory):
 @pytest.fixture
 def redis_url(redis_server):
     return redis_server.url
+
+
+@pytest.fixture
+def stream(cluster, tmp_path):
+    with Stream(cluster.brokers, cluster.settings.prefix, tmp_path) as stream:
+        yield stream

@@ -1,6 +1,7 @@
 """The `cds-alarm` command."""
 
 import sys
+import traceback
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -57,5 +58,5 @@ def main() -> None:
         notes.print(f"cds-alarm: {error}")
         sys.exit(2)
     except Exception:  # Python would exit with 1, which here means "done".
-        notes.print_exception()
+        traceback.print_exc()
         sys.exit(2)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from stream_app.errors import InvalidEventError
 from stream_app.events.labels import Label, Labels, Spelling
 from stream_app.events.quote import Quote
-from stream_app.events.times import DAY, NOT_A_TIME, format_time, parse_time, parse_times
+from stream_app.events.times import NOT_A_TIME, SECOND, close_of, day_of, format_time, parse_time, parse_times
 
 DEFAULT_RECOVERY = 0.4
+MOST_AHEAD = 900 * SECOND  # A quote from the future would make the true ones after it late.
 MAX_SPREAD_BP = 1_000_000.0
 PRICE_FIELDS = ("spread_bp", "bid_bp", "ask_bp", "upfront_pct", "coupon_bp", "recovery")
 
@@ -82,7 +83,7 @@ def batch_columns(
     """The one place where quotes are checked.
 
     Times and spellings may come already parsed, as microseconds and label ids. In `prices`, NaN or a missing key
-    means not given. With `now`, a quote more than a day ahead of it is refused.
+    means not given. With `now`, a quote from the future is refused, unless it is dated today.
     """
     refused: dict[int, tuple[str, str]] = {}
     rows = np.zeros(len(origins), QUOTE)
@@ -105,8 +106,9 @@ def batch_columns(
 
     refuse(time < 0, "time", "the time is before 1970")
     if now is not None:
-        for i in (time > now + DAY).nonzero()[0].tolist():
-            refused.setdefault(i, ("future", f"time {format_time(time[i])} is more than a day ahead of the clock"))
+        latest = now + MOST_AHEAD
+        for i in ((time > latest) & (time != close_of(day_of(latest)))).nonzero()[0].tolist():
+            refused.setdefault(i, ("future", f"time {format_time(time[i])} is over 15 minutes ahead of the clock"))
     refuse(bid > ask, "crossed", "bid_bp {:g} is above ask_bp {:g}", bid, ask)
     refuse(bid <= 0, "price", "bid_bp {:g} is not positive", bid)
     refuse(mid <= 0, "price", "the spread, {:g} bp, is not positive", mid)

@@ -2,6 +2,8 @@
 
 from stream_app.events.fields import Event
 
+MAX_COPIED_BYTES = 256 << 10
+
 
 class Rejection(Event, frozen=True, kw_only=True):
     """A record that could not be used. `value` is its bytes in base64, cut after 256 KiB; `size` counts them all."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -36,13 +37,14 @@ def parse_time(text: str, field: str = "time") -> int:
 
 def parse_times(texts: Sequence[str]) -> NDArray[np.int64]:
     """`parse_time` of each text, with NOT_A_TIME where it fails."""
-    parsed = {}
-    for text in set(texts):
-        try:
-            parsed[text] = parse_time(text)
-        except InvalidEventError:
-            parsed[text] = NOT_A_TIME
-    return np.fromiter(map(parsed.__getitem__, texts), np.int64, len(texts))
+    from stream_app.events.scan import scan_times  # Most users of this module have no use for numba.
+
+    ends = np.fromiter(map(len, texts), np.int64, len(texts)).cumsum()
+    times = scan_times(np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8), ends)
+    for i in (times == NOT_A_TIME).nonzero()[0].tolist():
+        with suppress(InvalidEventError):
+            times[i] = parse_time(texts[i])
+    return times
 
 
 def format_time(time: int) -> str:

@@ -12,15 +12,21 @@ from stream_app.sandbox.child import LOOPBACK, Child
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def start_command(*arguments, log: Path, settings=None) -> Child:
-    """Use with `with`. `settings` has dotted keys, as in {"kafka.prefix": "a"}; the caller's own do not leak in."""
+def command_environment(settings=None):
+    """`settings` has dotted keys, as in {"kafka.prefix": "a"}; the caller's own do not leak in."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("CDS_ALARM_")}
     for key, value in (settings or {}).items():
         env[f"CDS_ALARM_{key.upper().replace('.', '__')}"] = str(value)
+    return env
+
+
+def start_command(*arguments, log: Path, settings=None) -> Child:
+    """Use with `with`."""
+    env = command_environment(settings)
     return Child(f"cds-alarm {arguments[0]}", [sys.executable, "-m", "stream_app", *map(str, arguments)], log, env)
 
 
-def wait_until(condition, timeout_s=60, what=None, alive=()):
+def wait_until(condition, timeout_s=60, what=None, alive=(), every_s=0.05):
     """Gives the first true value of `condition()`. Fails at once, with its log, if a process in `alive` ends."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
@@ -29,7 +35,7 @@ def wait_until(condition, timeout_s=60, what=None, alive=()):
         if time.monotonic() > deadline:
             logs = "".join(f"\n--- {process.name}\n{process.output()[-3000:]}" for process in alive)
             raise TimeoutError(f"waited {timeout_s:g} s for {what or condition.__qualname__}{logs}")
-        time.sleep(0.05)
+        time.sleep(every_s)
     return value
 
 

@@ -1,0 +1,96 @@
+"""A partition, for as long as this worker holds it, and what reads it."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from aiokafka import TopicPartition
+
+from stream_app.agents.metrics import RECORDS
+
+_MOST_FETCHES_AHEAD = 6
+_FULL_FETCH = 200_000  # Bytes. Smaller ones count in proportion.
+
+
+class Record(Protocol):
+    offset: int
+    timestamp: int  # Milliseconds.
+    value: bytes | None
+
+
+class Commit(NamedTuple):
+    """A consumer group's offset, and the note that Kafka keeps beside it."""
+
+    offset: int
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Fetch:
+    """All that one poll brought for a partition. It may be empty: transaction markers take up offsets too."""
+
+    claim: "Claim"
+    records: Sequence[Record]
+    next_offset: int
+    size: int
+    received: int
+
+    async def read(self) -> None:
+        """What the topic's agent does with it."""
+        claim = self.claim
+        if claim.held:
+            if claim.on_the_way.popleft() is not self:
+                raise RuntimeError(f"Faust dropped or reordered a fetch of {claim.partition}")
+            await claim.reader.take(self)
+
+
+class Claim:
+    def __init__(self, partition: TopicPartition, consumer: Any, make_reader: Callable[["Claim"], "Reader"]) -> None:
+        self.partition = partition
+        self.held = True
+        self.fetched: int | None = None  # The next offset to fetch; None until the reader has started.
+        self.handled = 0  # The next offset to deal with.
+        self.progress = 0  # Rises whenever the reader gets something done.
+        self.to_commit: Commit | None = None
+        self.on_the_way: deque[Fetch] = deque()  # To the agent.
+        self._consumer = consumer
+        self._ahead = 0
+        consumer.pause(partition)
+        consumer.seek(partition, 0)  # Else the consumer would look for a position of its own.
+        self.reader = make_reader(self)
+
+    def start_at(self, offset: int) -> None:
+        self.fetched = self.handled = offset
+        self._consumer.seek(self.partition, offset)
+        self._consumer.resume(self.partition)
+
+    def take(self, records: Sequence[Record], next_offset: int, size: int, received: int) -> Fetch:
+        self.fetched = next_offset
+        self.on_the_way.append(fetch := Fetch(self, records, next_offset, size, received))
+        self._weigh(min(size, _FULL_FETCH))
+        return fetch
+
+    def finish(self, fetch: Fetch) -> None:
+        RECORDS.labels(self.partition.topic).inc(len(fetch.records))
+        self.handled = fetch.next_offset
+        self.progress += 1
+        self._weigh(-min(fetch.size, _FULL_FETCH))
+
+    def _weigh(self, size: int) -> None:
+        """Back-pressure: what the reader is not ready for stays on the broker."""
+        limit = _MOST_FETCHES_AHEAD * _FULL_FETCH
+        was_full, self._ahead = self._ahead >= limit, self._ahead + size
+        if self.held and was_full != (self._ahead >= limit):
+            (self._consumer.resume if was_full else self._consumer.pause)(self.partition)
+
+
+class Reader(ABC):
+    @abstractmethod
+    async def run(self) -> None:
+        """Find where to start and call `Claim.start_at`. Cancelled when the partition is handed over."""
+
+    @abstractmethod
+    async def take(self, fetch: Fetch) -> None:
+        """Called by the topic's agent, in order. Leads to `Claim.finish`."""

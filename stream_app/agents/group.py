@@ -1,0 +1,191 @@
+"""A role's consumer group: it claims partitions, feeds the agents, commits, and watches for a standstill."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NoReturn
+
+from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
+
+from stream_app.agents import faust_internals
+from stream_app.agents.claim import Claim, Commit, Fetch, Reader
+from stream_app.agents.metrics import LAG
+from stream_app.agents.tasks import end, running, spawn
+from stream_app.agents.wiring import Wiring, now
+from stream_app.errors import CannotRunError
+from stream_app.kafka.topics import Topic
+
+log = logging.getLogger(__name__)
+
+_COMMIT_EVERY_S = 0.25
+_WATCH_EVERY_S = 2
+_HAND_OVER_S = 2
+
+
+class Group(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, wiring: Wiring, role: str) -> None:
+        self.wiring = wiring
+        self.role = role
+        self.name = f"{wiring.cluster.settings.prefix}-{role}"
+        self.claims: dict[TopicPartition, Claim] = {}
+        self._readers: dict[str, Callable[[Claim], Reader]] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+        self._committed: dict[TopicPartition, Commit] = {}
+        self._joined = False
+        self._reachable = True
+        self._still_s: dict[str, float] = {}
+        self._consumer: Any = None
+
+    @asynccontextmanager
+    async def reading(self, readers: Mapping[Topic, Callable[[Claim], Reader]]) -> AsyncIterator[None]:
+        cluster = self.wiring.cluster
+        self._readers = {cluster.name(topic): make for topic, make in readers.items()}
+        self.agents = faust_internals.Agents(self.name, dict.fromkeys(self._readers, Fetch.read))
+        session_ms = int(1_000 * cluster.settings.session_timeout_s)
+        async with (
+            self.agents.running(),
+            cluster.consumer(
+                group_id=self.name,
+                auto_offset_reset="none",  # "earliest" would jump over lost records in silence.
+                session_timeout_ms=session_ms,
+                heartbeat_interval_ms=min(1_000, session_ms // 3),
+                rebalance_timeout_ms=session_ms,
+                request_timeout_ms=session_ms + 10_000,
+                metadata_max_age_ms=10_000,  # To notice new partitions.
+                fetch_max_wait_ms=500,
+                consumer_timeout_ms=2_000,
+                max_partition_fetch_bytes=2 << 20,
+            ) as self._consumer,
+        ):
+            faust_internals.poll_whole_batches(self._consumer)
+            self._consumer.subscribe(list(self._readers), listener=self)
+            try:
+                async with running(self._poll(), self._commit_often(), self._watch()):
+                    yield
+            finally:
+                await self.on_partitions_revoked(())
+
+    async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        self.claims = {p: Claim(p, self._consumer, self._readers[p.topic]) for p in sorted(assigned)}
+        await self.agents.assign(self.claims)
+        self._tasks = [spawn(claim.reader.run()) for claim in self.claims.values()]
+        self._joined = True
+        log.info("%s holds %s", self.name, ", ".join(f"{topic}/{n}" for topic, n in self.claims) or "nothing")
+
+    async def on_partitions_revoked(self, _: Iterable[TopicPartition]) -> None:
+        """Every rebalance revokes every partition, and a partition that comes back is recovered like any other."""
+        self._joined = False
+        for claim in self.claims.values():
+            claim.held = False
+            with suppress(KeyError):
+                LAG.remove(*claim.partition)
+        await end(*self._tasks)
+        with suppress(TimeoutError):  # The next owner redoes whatever is not committed.
+            async with asyncio.timeout(_HAND_OVER_S):
+                await self.wiring.outbox.acknowledged()
+                await self.commit()
+        self.claims, self._tasks, self._committed = {}, [], {}
+
+    def rejoin(self) -> None:
+        faust_internals.rejoin(self._consumer)
+
+    def partitions_of(self, topic: str) -> list[TopicPartition]:
+        """As of now: partitions may be added while we run."""
+        return [TopicPartition(topic, n) for n in sorted(self._consumer.partitions_for_topic(topic))]
+
+    async def committed(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, Commit]:
+        return await faust_internals.committed(self._consumer, partitions)
+
+    async def unread(self, ends: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
+        """How many offsets before `ends` the group has yet to pass on, for the partitions that have any."""
+        commits = await self.committed(list(ends))
+        left = {partition: end - commits.get(partition, Commit(0)).offset for partition, end in ends.items()}
+        return {partition: count for partition, count in left.items() if count > 0}
+
+    async def commit(self) -> bool:
+        due = {p: c.to_commit for p, c in self.claims.items() if c.to_commit and c.to_commit != self._committed.get(p)}
+        if due:
+            try:
+                await self._consumer.commit({partition: tuple(commit) for partition, commit in due.items()})
+            except (KafkaError, IllegalStateError) as error:
+                log.info("%s could not commit, and will try again: %r", self.name, error)
+                return False
+            self._committed.update(due)
+        return True
+
+    async def _commit_often(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(_COMMIT_EVERY_S)
+            await self.commit()
+
+    async def _poll(self) -> NoReturn:
+        while True:
+            try:
+                polled = await self._consumer.getmany(timeout_ms=500)
+            except OffsetOutOfRangeError as error:
+                await self._pass_over_loss(error.args[0])
+                continue
+            fetches = [self._fetch(claim, polled.get(partition, ())) for partition, claim in self.claims.items()]
+            for fetch in filter(None, fetches):
+                await self.agents.deliver(fetch)
+            await asyncio.sleep(0)
+
+    def _fetch(self, claim: Claim, batches: Sequence[Any]) -> Fetch | None:
+        if not claim.held or claim.fetched is None:
+            return None
+        position = faust_internals.position(self._consumer, claim.partition)
+        if position == claim.fetched:
+            return None
+        records, size = faust_internals.unfold(batches, claim.fetched)
+        return claim.take(records, position, size, now())
+
+    async def _pass_over_loss(self, wanted: dict[TopicPartition, int]) -> None:
+        for partition, oldest in (await self.wiring.probe.beginning_offsets(list(wanted))).items():
+            self.wiring.accept_loss(
+                f"{partition.topic}/{partition.partition} no longer holds offset {wanted[partition]}, "
+                f"which was to be read next; its oldest is {oldest}"
+            )
+            if (claim := self.claims.get(partition)) and claim.held:
+                claim.start_at(oldest)
+
+    async def _watch(self) -> NoReturn:
+        """A partition with work to do and no progress, while Kafka answers, ends the process."""
+        seen: dict[TopicPartition, int] = {}
+        while True:
+            await asyncio.sleep(_WATCH_EVERY_S)
+            claims = dict(self.claims)
+            try:
+                async with asyncio.timeout(5):
+                    ends = await self.wiring.ends([*claims, *self.wiring.partitions[Topic.CONTEXT]])
+            except TimeoutError:
+                self._reachable, self._still_s = False, {}
+                continue
+            self._reachable = True
+            still = [] if self._joined else [f"joining {self.name}"]
+            for partition, claim in claims.items():
+                lag = max(0, ends[partition] - claim.handled)
+                if claim.held and claim.fetched is not None:
+                    LAG.labels(*partition).set(lag)
+                if (lag or claim.fetched is None) and seen.get(partition) == claim.progress:
+                    still.append(f"{partition.topic}/{partition.partition}")
+                seen[partition] = claim.progress
+            self._still_s = {what: self._still_s.get(what, 0) + _WATCH_EVERY_S for what in still}
+            if stuck := self._standstills(3):
+                raise CannotRunError(f"{'; '.join(stuck)}. Exiting, so that a new process can take over")
+
+    def _standstills(self, stall_waits: int) -> list[str]:
+        limit = stall_waits * self.wiring.settings.worker.stall_wait_s
+        return [f"{what} has stood still for {s:.0f} s" for what, s in self._still_s.items() if s > limit]
+
+    def unhealthy(self) -> list[str]:
+        return self._standstills(2)
+
+    def unready(self) -> list[str]:
+        return [
+            *([] if self._reachable else ["Kafka does not answer"]),
+            *([] if self._joined else [f"joining {self.name}"]),
+            *(f"opening {topic}/{n}" for (topic, n), claim in self.claims.items() if claim.fetched is None),
+            *self._standstills(1),
+        ]

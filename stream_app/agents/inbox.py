@@ -1,0 +1,103 @@
+"""The stored format of the internal topics: a version byte, then MessagePack.
+
+Intakes write to an inbox and one lane reads it, so the inbox fixes one order for everything that the lane acts on.
+An intake that restarts writes some records again; `Seen` drops them.
+"""
+
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from stream_app.errors import CannotRunError
+from stream_app.events.review import Review
+
+VERSION = 1
+
+
+class Source(NamedTuple):
+    """The public partition that a message comes from."""
+
+    topic: str
+    partition: int
+    epoch: int
+
+
+class Quotes(Struct, tag="quotes"):
+    """Priced quotes of the names that an inbox partition owns. There may be none, if only `reached` is news."""
+
+    source: Source
+    sources: int  # The partitions of the quotes topic.
+    reached: int  # The latest day in the source so far, for any name.
+    arrived: int  # The Kafka timestamp of the oldest of these quotes, in microseconds.
+    labels: list[bytes]  # Each a packed `Label`.
+    rows: bytes  # Of dtype `QUOTE`, whose `label` counts in `labels`.
+
+
+class Idle(Struct, tag="idle"):
+    """These quote partitions are not to hold up the days before `day`."""
+
+    partitions: list[int]
+    day: int
+
+
+class Rebase(Struct, tag="rebase"):
+    source: Source
+    offset: int
+    review: Review
+
+
+class Forwarded(Struct, tag="forwarded"):
+    """Checked events for staging: each an offset and its JSON."""
+
+    source: Source
+    kind: str  # The topic, without its prefix.
+    events: list[tuple[int, bytes]]
+
+
+class Clock(Struct, tag="clock"):
+    """Everything up to the close of `day` is ahead of this in the staging inbox."""
+
+    day: int
+
+
+MonitorMessage = Quotes | Idle | Rebase
+StagingMessage = Forwarded | Clock
+
+
+class Seen(Struct):
+    """The epoch and offset of the last record from each source."""
+
+    last: dict[str, tuple[int, int]] = {}
+
+    def first_new(self, source: Source, last_offset: int) -> int:
+        """The least offset that is news in a message that ends at `last_offset`. Notes the message as seen."""
+        key = f"{source.topic}/{source.partition}"
+        epoch, offset = seen = self.last.get(key, (0, -1))
+        self.last[key] = max(seen, (source.epoch, last_offset))
+        if source.epoch == epoch:
+            return offset + 1
+        return 0 if source.epoch > epoch else last_offset + 1
+
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+def pack(message: object) -> bytes:
+    return bytes([VERSION]) + _encode(message)
+
+
+def unpack(value: bytes | None, decoder: msgspec.msgpack.Decoder[Any], place: str) -> Any:
+    check_version(value[0] if value else 0, place)
+    try:
+        return decoder.decode(memoryview(value or b"")[1:])
+    except msgspec.DecodeError as error:
+        raise CannotRunError(f"{place} was not written by cds-alarm ({error}). Only workers may write there") from None
+
+
+def check_version(version: int, place: str) -> None:
+    if version != VERSION:
+        raise CannotRunError(
+            f"{place} has format {version}, and this release reads format {VERSION}. "
+            "Upgrade this worker, and let nothing but workers write to the internal topics"
+        )

@@ -1,0 +1,152 @@
+"""A lane: one inbox partition, the state that follows from it, and the order in which both become durable.
+
+The commit order:
+
+1. An intake writes checked records to the inbox, and commits its offset once the broker has acknowledged them.
+2. The lane applies inbox records to its state in memory, and sends the events that follow.
+3. At a checkpoint it notes its state and its inbox offset, then waits until those events are acknowledged.
+4. It writes the state and the offset to the changelog, in one transaction.
+5. It commits the inbox offset. That is only for tools that show lag: a lane starts from its changelog.
+
+After a crash at any point, the next owner loads the last checkpoint and applies the inbox from there. State depends
+on the inbox and the recorded context alone, so the same events come again, and `Output` drops those already written.
+"""
+
+import asyncio
+import logging
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, NoReturn
+
+import msgspec
+from aiokafka.errors import ProducerFenced
+
+from stream_app.agents import metrics
+from stream_app.agents.changelog import Changelog, Checkpoint, open_changelog
+from stream_app.agents.claim import Claim, Commit, Fetch, Reader
+from stream_app.agents.group import Group
+from stream_app.agents.inbox import unpack
+from stream_app.agents.output import Output
+from stream_app.agents.tasks import running, spawn
+from stream_app.kafka.topics import Topic
+
+log = logging.getLogger(__name__)
+
+_LAST_CHECKPOINT_S = 4
+
+
+class Lane(Reader):
+    changelog_topic: ClassVar[Topic]
+    output_topics: ClassVar[tuple[Topic, ...]]
+    decoder: ClassVar[msgspec.msgpack.Decoder[Any]]
+
+    def __init__(self, group: Group, claim: Claim) -> None:
+        self.group = group
+        self.wiring = group.wiring
+        self.claim = claim
+        self.number: int = claim.partition.partition
+        self.output = Output(self.wiring, self.output_topics, self.number)
+        self.settled = asyncio.Lock()  # Held by work that leaves the state half changed while it waits.
+        self._fetches: deque[Fetch] = deque()
+        self._fetched = asyncio.Event()
+        self._offset = 0
+        self._saved_at = claim.progress
+        self._writing: asyncio.Task[None] | None = None
+        self._fenced = False
+
+    @abstractmethod
+    def restore(self, state: Mapping[str, bytes], own: bytes) -> None: ...
+
+    @abstractmethod
+    def save(self) -> tuple[Mapping[str, bytes], bytes]:
+        """The kernel's changed keys, and the lane's own state."""
+
+    @abstractmethod
+    def accept(self, message: Any, timestamp: int) -> None:
+        """Take in an inbox message, in one step."""
+
+    @abstractmethod
+    async def work_off(self) -> None:
+        """Act on what was accepted. Wherever this waits, `save` must be able to capture what is left to do."""
+
+    @abstractmethod
+    def chores(self) -> list[Coroutine[Any, Any, None]]:
+        """What runs beside the inbox."""
+
+    async def take(self, fetch: Fetch) -> None:
+        self._fetches.append(fetch)
+        self._fetched.set()
+
+    async def run(self) -> None:
+        async with open_changelog(self.group, self.changelog_topic, self.claim.partition) as changelog:
+            with metrics.RECOVERIES.labels(self.group.role).time():
+                replay_to = await self._recover(changelog)
+            self.claim.start_at(self._offset)
+            try:
+                async with running(self._follow(replay_to), self._checkpoint_often(changelog), *self.chores()):
+                    await asyncio.Future()
+            finally:
+                with suppress(TimeoutError):  # It only saves the next owner some work.
+                    async with asyncio.timeout(_LAST_CHECKPOINT_S):
+                        await self._checkpoint(changelog)
+                if self._writing:
+                    self._writing.cancel()
+
+    async def _recover(self, changelog: Changelog) -> int:
+        checkpoint = await changelog.recover()
+        if checkpoint:
+            self.restore(checkpoint.state, checkpoint.lane)
+            self._offset = checkpoint.offset
+        await self.output.read_back(checkpoint.written if checkpoint else {})
+        log.info("%s/%d starts at offset %d", *self.claim.partition, self._offset)
+        return (await self.wiring.ends([self.claim.partition]))[self.claim.partition]
+
+    async def _follow(self, replay_to: int) -> NoReturn:
+        await self.work_off()
+        while True:
+            if self._offset >= replay_to:
+                self.output.caught_up()
+            while not self._fetches:
+                self._fetched.clear()
+                await self._fetched.wait()
+            fetch = self._fetches.popleft()
+            for record in fetch.records:
+                place = f"offset {record.offset} of {self.claim.partition.topic}/{self.number}"
+                self.accept(unpack(record.value, self.decoder, place), 1_000 * record.timestamp)
+                self._offset = record.offset + 1
+                self.claim.progress += 1
+                await self.work_off()
+            self._offset = fetch.next_offset
+            self.claim.finish(fetch)
+            await asyncio.sleep(0)
+
+    async def _checkpoint_often(self, changelog: Changelog) -> NoReturn:
+        while True:
+            await asyncio.sleep(self.wiring.settings.worker.checkpoint_s)
+            await self._checkpoint(changelog)
+
+    async def _checkpoint(self, changelog: Changelog) -> None:
+        if self._writing:
+            await asyncio.shield(self._writing)  # A transaction cannot be left half done.
+        async with self.settled:
+            if self._saved_at == self.claim.progress or self._fenced:
+                return
+            self._saved_at = self.claim.progress
+            changelog.stage(Checkpoint(self._offset, self.output.written(), *self.save()))
+            self._writing = spawn(self._write(changelog, self._offset))
+        await asyncio.shield(self._writing)
+
+    async def _write(self, changelog: Changelog, offset: int) -> None:
+        with metrics.CHECKPOINTS.labels(self.group.role).time():
+            await self.wiring.outbox.acknowledged()
+            try:
+                await changelog.write()
+            except ProducerFenced:
+                log.warning("another worker has taken %s/%d; joining the group anew", *self.claim.partition)
+                self._fenced = True
+                if self.claim.held:
+                    self.group.rejoin()
+                return
+        self.claim.to_commit = Commit(offset)

@@ -1,0 +1,27 @@
+"""Every metric that a worker exports."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_SECONDS = (0.005, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
+
+RECORDS = Counter("cds_alarm_records", "Records read and dealt with.", ["topic"])
+LAG = Gauge("cds_alarm_lag_records", "Records not yet dealt with.", ["topic", "partition"])
+REJECTED = Counter("cds_alarm_rejected", "Records that could not be used.", ["topic", "reason"])
+FLOOD = Gauge("cds_alarm_flood", "1 while bad records flood an input partition.", ["topic", "partition"])
+DATA_LOSSES = Counter("cds_alarm_data_losses", "Times that lost records or state were passed over, as allowed.")
+
+QUOTES = Counter("cds_alarm_quotes", "Quotes that reached a detector.")
+QUOTES_SKIPPED = Counter("cds_alarm_quotes_skipped", "Those that it set aside: late, duplicate, outlier.", ["reason"])
+SERIES = Gauge("cds_alarm_series", "Series that are warming-up, calm, in alarm, silent or frozen.", ["state"])
+CURVE_AGE = Gauge("cds_alarm_curve_age_seconds", "Wall-clock age of the newest yield curve.", ["currency"])
+ALERTS = Counter("cds_alarm_alerts", "Alerts written.", ["kind"])
+TICK_TO_ALERT = Histogram(
+    "cds_alarm_tick_to_alert_seconds",
+    "From a quote's Kafka timestamp to its alert on Kafka.",
+    buckets=_SECONDS,
+)
+WAITS_GIVEN_UP = Counter("cds_alarm_waits_given_up", "Days begun without a partition that stood still.")
+STAGE_EVENTS = Counter("cds_alarm_stage_events", "Stage events written.", ["kind"])
+
+CHECKPOINTS = Histogram("cds_alarm_checkpoint_seconds", "Time to write changed state.", ["role"], buckets=_SECONDS)
+RECOVERIES = Histogram("cds_alarm_recovery_seconds", "Time to load a partition's state.", ["role"], buckets=_SECONDS)

@@ -1,0 +1,89 @@
+"""`cds.quotes`: checks and prices each quote, and sends it to the inbox partition that owns its name.
+
+The owner follows from the entity inside the quote, so it does not matter how the feed keyed the record, if at all.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.agents.claim import Claim, Fetch, Record
+from stream_app.agents.context import SharedContext
+from stream_app.agents.group import Group
+from stream_app.agents.inbox import Quotes, pack
+from stream_app.agents.intake import Intake
+from stream_app.agents.wiring import cached_partition_of
+from stream_app.events.batch import QuoteBatch, Refusal
+from stream_app.events.labels import Labels, PerLabel
+from stream_app.events.quote_json import QuoteDecoder
+from stream_app.events.times import day_of
+from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.kafka.topics import Topic
+
+_ROWS_PER_MESSAGE = 8_000
+
+
+class Directory:
+    """The labels that this worker has seen, each with its owner and its packed form."""
+
+    def __init__(self, partitions: int) -> None:
+        self.decoder = QuoteDecoder(Labels())
+        self.owner = PerLabel(lambda label: cached_partition_of(label.entity, partitions))
+        self._packed: list[bytes] = []
+
+    def packed(self, ids: NDArray[np.int32]) -> list[bytes]:
+        labels = self.decoder.labels
+        self._packed += (msgspec.msgpack.encode(labels[new]) for new in range(len(self._packed), len(labels)))
+        return list(map(self._packed.__getitem__, ids.tolist()))
+
+
+class QuoteIntake(Intake):
+    def __init__(self, group: Group, claim: Claim, context: SharedContext, directory: Directory) -> None:
+        super().__init__(group, claim)
+        self._context = context
+        self._directory = directory
+        self._inboxes = self.wiring.partitions[Topic.MONITOR_INBOX]
+        self._reached = -1
+
+    async def pass_on(self, fetch: Fetch) -> list[Refusal]:
+        await self._context.catch_up_on_curves(fetch.received)
+        values = [record.value or b"" for record in fetch.records]
+        batch, malformed = self._directory.decoder.decode(values, _offsets(fetch.records), fetch.received)
+        batch, unpriced = self._context.pricer.price(batch)
+        if len(batch):
+            self._route(batch, 1_000 * fetch.records[0].timestamp)
+        return malformed + unpriced
+
+    def _route(self, batch: QuoteBatch, arrived: int) -> None:
+        was, self._reached = self._reached, max(self._reached, day_of(batch.rows["time"].max()))
+        owners = self._directory.owner(batch.labels, batch.rows["label"])
+        for inbox in self._inboxes:
+            rows = batch.rows[owners == inbox.partition]
+            if len(rows) or self._reached > was:  # Every partition must hear of a new day.
+                for message in self._messages(rows, arrived, was, self._reached):
+                    self.wiring.outbox.send(inbox, None, message)
+
+    def _messages(self, rows: NDArray[np.void], arrived: int, was: int, reached: int) -> Iterator[bytes]:
+        if len(rows) <= _ROWS_PER_MESSAGE:
+            ids, local = np.unique(rows["label"], return_inverse=True)
+            numbered = rows.copy()
+            numbered["label"] = local
+            sources = len(self.group.partitions_of(self.claim.partition.topic))
+            labels = self._directory.packed(ids)
+            message = pack(Quotes(self.source, sources, reached, arrived, labels, numbered.tobytes()))
+            if len(message) <= MAX_VALUE_BYTES:
+                yield message
+                return
+        first, second = np.array_split(rows, 2)
+        # Only the last part may say how far the source has got.
+        yield from self._messages(first, arrived, was, was)
+        yield from self._messages(second, arrived, was, reached)
+
+
+def _offsets(records: Sequence[Record]) -> NDArray[np.int64]:
+    first, last = records[0].offset, records[-1].offset
+    if last - first + 1 == len(records):
+        return np.arange(first, last + 1)
+    return np.array([record.offset for record in records])

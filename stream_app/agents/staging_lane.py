@@ -1,0 +1,113 @@
+"""The lane that keeps the book of instruments."""
+
+import asyncio
+from collections.abc import Coroutine, Mapping
+from typing import Any, NoReturn
+
+import msgspec
+
+from stream_app.agents import metrics
+from stream_app.agents.claim import Claim
+from stream_app.agents.group import Group
+from stream_app.agents.inbox import Clock, Forwarded, Seen, StagingMessage, pack, unpack
+from stream_app.agents.lane import Lane
+from stream_app.agents.tasks import spawn
+from stream_app.agents.wiring import now
+from stream_app.events.codec import decode, decoder_for
+from stream_app.events.signal import MarketSignal
+from stream_app.events.stage import Stage
+from stream_app.events.times import DAY, day_of, parse_time
+from stream_app.kafka.topics import EVENT_OF, Topic
+from stream_app.staging.book import Book
+
+STAGING_INPUTS = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET, Topic.INSTRUMENTS, Topic.CREDIT_EVENTS)
+
+
+class Calendar(msgspec.Struct):
+    """Staging's clock follows the market's closed days, and the wall clock's whole days when those stop coming."""
+
+    clock: int = -1
+    market_day: int | None = None
+    since: int | None = None  # When `market_day` was closed, or else when the first input came.
+
+    def due(self, wall_time: int) -> int:
+        if self.since is None:
+            return self.clock
+        idle_days = max(0, wall_time - self.since) // DAY
+        if self.market_day is not None:
+            return self.market_day + idle_days
+        # A book with no quotes at all runs on today's date, after a day's grace for a backfill to begin.
+        return day_of(wall_time) - 1 if idle_days else self.clock
+
+
+class LaneState(msgspec.Struct):
+    seen: Seen
+    calendar: Calendar
+    accepted: StagingMessage | None = None
+
+
+class StagingLane(Lane):
+    changelog_topic = Topic.STAGING_STATE
+    output_topics = (Topic.STAGES,)
+    decoder = msgspec.msgpack.Decoder(StagingMessage)
+
+    def __init__(self, group: Group, claim: Claim) -> None:
+        super().__init__(group, claim)
+        self._book = Book(self.wiring.settings.staging)
+        self._own = LaneState(Seen(), Calendar())
+
+    def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
+        self._own = unpack(own, msgspec.msgpack.Decoder(LaneState), "the staging changelog")
+        self._book.restore(state)
+
+    def save(self) -> tuple[Mapping[str, bytes], bytes]:
+        return self._book.changed_state(), pack(self._own)
+
+    def accept(self, message: StagingMessage, timestamp: int) -> None:
+        calendar = self._own.calendar
+        if isinstance(message, Clock):
+            if message.day > calendar.clock:
+                calendar.clock, self._own.accepted = message.day, message
+            return
+        first_new = self._own.seen.first_new(message.source, message.events[-1][0])
+        message.events = [event for event in message.events if event[0] >= first_new]
+        self._own.accepted = message
+        calendar.since = calendar.since or timestamp
+        if message.kind == Topic.MARKET.value and message.events:
+            day = day_of(parse_time(decode(message.events[-1][1], MarketSignal).time))
+            if calendar.market_day is None or day > calendar.market_day:
+                calendar.market_day, calendar.since = day, timestamp
+
+    async def work_off(self) -> None:
+        if self._own.accepted:
+            await asyncio.shield(spawn(self._apply_accepted(self._own.accepted)))
+
+    async def _apply_accepted(self, message: StagingMessage) -> None:
+        async with self.settled:
+            # Restaging a large book takes seconds, in which heartbeats and quotes must go on.
+            stages = await asyncio.to_thread(self._apply, message)
+            self._own.accepted = None
+            self.claim.progress += 1
+            for stage in stages:
+                if self.output.send(stage, stage.entity):
+                    metrics.STAGE_EVENTS.labels(stage.kind).inc()
+
+    def _apply(self, message: StagingMessage) -> list[Stage]:
+        if isinstance(message, Forwarded):
+            decoder = decoder_for(EVENT_OF[Topic(message.kind)])
+            return self._book.apply([decoder.decode(value) for _, value in message.events])
+        return self._book.advance(message.day)
+
+    def chores(self) -> list[Coroutine[Any, Any, None]]:
+        return [self._wind_clock()]
+
+    async def _wind_clock(self) -> NoReturn:
+        wound = self._own.calendar.clock
+        while True:
+            await asyncio.sleep(1)
+            if (due := self._own.calendar.due(now())) > wound:
+                topics = map(self.wiring.cluster.name, STAGING_INPUTS)
+                ends = await self.wiring.ends([p for topic in topics for p in self.group.partitions_of(topic)])
+                while await self.group.unread(ends):
+                    await asyncio.sleep(0.25)
+                self.wiring.outbox.send(self.claim.partition, None, pack(Clock(wound := due)))

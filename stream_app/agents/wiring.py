@@ -1,0 +1,101 @@
+"""What the parts of a worker share."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from stream_app.agents.metrics import DATA_LOSSES
+from stream_app.agents.tasks import running
+from stream_app.errors import CannotRunError
+from stream_app.events.codec import encode
+from stream_app.events.fields import Event
+from stream_app.events.times import SECOND
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.outbox import PRODUCER_OPTIONS, Outbox, partition_of
+from stream_app.kafka.topics import TOPIC_OF, Topic
+from stream_app.settings import Settings
+
+log = logging.getLogger(__name__)
+cached_partition_of = lru_cache(maxsize=1 << 18)(partition_of)
+
+
+def now() -> int:
+    return time.time_ns() // 1_000
+
+
+@dataclass(frozen=True)
+class Wiring:
+    settings: Settings
+    cluster: Cluster
+    partitions: dict[Topic, list[TopicPartition]]  # As at start-up.
+    outbox: Outbox
+    probe: Any  # A consumer that never fetches, so that a question does not queue behind a long poll.
+
+    def emit(self, event: Event, key: str) -> None:
+        targets = self.partitions[TOPIC_OF[type(event)]]
+        self.outbox.send(targets[cached_partition_of(key, len(targets))], key, encode(event))
+
+    async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        """The end offsets, however long the broker takes to come back."""
+        while True:
+            try:
+                return dict(await self.probe.end_offsets(partitions))
+            except KafkaError as error:
+                log.warning("waiting for Kafka: %r", error)
+                await asyncio.sleep(1)
+
+    async def tick(self) -> bool:
+        """Wait a second. True if Kafka was there and this process ran: only such seconds count against others."""
+        began = now()
+        await asyncio.sleep(1)
+        await self.ends(self.partitions[Topic.CONTEXT])
+        return now() - began < 5 * SECOND
+
+    def accept_loss(self, what: str) -> None:
+        if not self.settings.worker.accept_data_loss:
+            raise CannotRunError(
+                f"{what}. Alarms may have been missed: check that period with `cds-alarm replay`, raise the topic's "
+                "retention, and start once with CDS_ALARM_WORKER__ACCEPT_DATA_LOSS=true to go on with what is left"
+            )
+        log.error("%s; going on, as worker.accept_data_loss allows", what)
+        DATA_LOSSES.inc()
+
+
+@asynccontextmanager
+async def connect(settings: Settings) -> AsyncIterator[Wiring]:
+    cluster = settings.cluster
+    partitions = await cluster.ensure_topics()
+    _check_partition_counts(cluster, partitions)
+    async with (
+        cluster.producer(**PRODUCER_OPTIONS) as producer,
+        cluster.consumer(request_timeout_ms=10_000) as probe,
+    ):
+        outbox = Outbox(producer)
+        async with running(outbox.run()):
+            yield Wiring(settings, cluster, partitions, outbox, probe)
+
+
+def _check_partition_counts(cluster: Cluster, partitions: dict[Topic, list[TopicPartition]]) -> None:
+    needed = {
+        Topic.MONITOR_STATE: len(partitions[Topic.MONITOR_INBOX]),
+        **dict.fromkeys((Topic.CONTEXT, Topic.STAGING_INBOX, Topic.STAGING_STATE), 1),
+    }
+    for topic, count in needed.items():
+        if len(partitions[topic]) != count:
+            raise CannotRunError(
+                f"{cluster.name(topic)} has {len(partitions[topic])} partitions and needs {count}. {REPARTITIONING}"
+            )
+
+
+REPARTITIONING = (
+    "Partitions can be added to the public topics but not to the internal ones, which fix where a name's state "
+    "lives. Start afresh under another kafka.prefix, or see 'Changing the partition count' in the operations manual"
+)

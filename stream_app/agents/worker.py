@@ -1,0 +1,66 @@
+"""A worker process: its roles, its probes, and the order in which they start and stop."""
+
+import asyncio
+import faulthandler
+import gc
+import logging
+from contextlib import AsyncExitStack
+from typing import NoReturn
+
+from stream_app.agents.group import Group
+from stream_app.agents.monitor_role import monitor_role
+from stream_app.agents.staging_role import staging_role
+from stream_app.agents.tasks import running
+from stream_app.agents.warm_up import warm_up
+from stream_app.agents.wiring import Wiring, connect
+from stream_app.errors import CannotRunError
+from stream_app.service import serve_probes
+from stream_app.settings import Settings
+from stream_app.view.writer import keep_view
+
+log = logging.getLogger(__name__)
+
+_ROLES = {"monitor": monitor_role, "staging": staging_role}
+
+
+async def run_worker(settings: Settings) -> None:
+    cluster, roles = settings.cluster, settings.worker.roles
+    if roles == ("view",) and not settings.redis:
+        raise CannotRunError("the view role needs --redis URL")
+    groups: list[Group] = []
+    starting = ["starting"]
+
+    def unhealthy() -> list[str]:
+        return [problem for group in groups for problem in group.unhealthy()]
+
+    def unready() -> list[str]:
+        return starting + [problem for group in groups for problem in group.unready()]
+
+    async with AsyncExitStack() as stack:
+        await stack.enter_async_context(serve_probes(settings.host, settings.port, unhealthy, unready))
+        if "monitor" in roles:
+            await asyncio.to_thread(warm_up, settings)  # Compiling later would cost us our place in the group.
+        # A fetch makes tens of thousands of short-lived objects; collecting among them finds nothing.
+        gc.freeze()
+        gc.set_threshold(100_000)
+        wiring = await stack.enter_async_context(connect(settings))
+        groups += [Group(wiring, role) for role in _ROLES if role in roles]
+        works = [_serve(group) for group in groups]
+        if "view" in roles and settings.redis:
+            works.append(keep_view(cluster, settings.redis.get_secret_value(), settings.view))
+        await stack.enter_async_context(running(*works, _exit_if_blocked(wiring)))
+        starting.clear()
+        log.info("running as %s", ", ".join(roles))
+        await asyncio.Future()
+
+
+async def _serve(group: Group) -> None:
+    async with _ROLES[group.role](group):
+        await asyncio.Future()
+
+
+async def _exit_if_blocked(wiring: Wiring) -> NoReturn:
+    """The other guards run on the event loop. This one catches code that never gives the loop back."""
+    while True:
+        faulthandler.dump_traceback_later(max(60, 3 * wiring.settings.worker.stall_wait_s), exit=True)
+        await asyncio.sleep(5)

@@ -1,0 +1,49 @@
+"""`cds-alarm replay`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stream_app.cli.inputs import priced_quotes, reads_files
+from stream_app.cli.options import Config, Curves, Detector, Model
+from stream_app.cli.output import notes, print_results
+
+if TYPE_CHECKING:
+    from stream_app.files.reader import Reader
+
+COLUMNS = ("time", "kind", "entity", "tenor", "explanation")
+
+
+@reads_files
+def replay(
+    reader: "Reader",
+    quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of quotes; - is standard input.")],
+    curves: Curves = None,
+    detector: Detector = None,
+    since: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The recognition date: earlier quotes only calibrate."),
+    ] = None,
+    model: Model = None,
+    config: Config = None,
+) -> None:
+    """Print the alerts that a worker would emit on these quotes. Needs no broker.
+
+    ```
+    cds-alarm replay quotes.csv
+    cds-alarm replay quotes.csv --curves treasury.csv --detector paper --since 2007-01-01
+    ```
+    """
+    from stream_app.detection.replay import Replay
+    from stream_app.settings import load_settings
+
+    flags = {"detection.detector": detector, "detection.since": since and since.date(), "pricing.model": model}
+    settings = load_settings(config, flags)
+    pricer, batches = priced_quotes(reader, quotes, curves, settings)
+    run = Replay(settings.detection, pricer)
+    print_results((alert for batch in batches for alert in run.feed(batch)), COLUMNS)
+    for title, counts in (("Series at the end", run.monitor.census()), ("Quotes set aside", run.monitor.take_counts())):
+        if any(counts.values()):
+            notes.print(f"{title}: {', '.join(f'{count:,} {what}' for what, count in counts.items() if count)}")

@@ -1,0 +1,63 @@
+"""`cds-alarm tail`."""
+
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from stream_app.cli.options import Broker, Config
+from stream_app.cli.output import cell_text
+from stream_app.errors import CannotRunError
+
+
+def tail(
+    topic: Annotated[str, typer.Argument(help="Such as alerts, stages or cds.rejected.")] = "alerts",
+    broker: Broker = None,
+    new: Annotated[bool, typer.Option("--new", help="Skip what is already there.")] = False,
+    follow: Annotated[bool, typer.Option(help="Wait for more at the end.")] = True,
+    config: Config = None,
+) -> None:
+    """Print a topic from its start, and follow it until Ctrl-C.
+
+    ```
+    cds-alarm tail --broker 127.0.0.1:9092
+    cds-alarm tail stages --broker 127.0.0.1:9092 --no-follow > stages.jsonl
+    ```
+    """
+    import asyncio
+
+    from stream_app.kafka.reading import read_from
+    from stream_app.kafka.topics import EVENT_OF
+    from stream_app.settings import load_settings
+
+    cluster = load_settings(config, {"broker": broker}).cluster
+    chosen = next((known for known in EVENT_OF if topic in (known.value, cluster.name(known))), None)
+    if chosen is None:
+        raise CannotRunError(f"no topic {topic!r}: choose from {', '.join(known.value for known in EVENT_OF)}")
+    show = _for_terminal if sys.stdout.isatty() else _for_pipe
+
+    async def print_records() -> None:
+        partitions = (await cluster.ensure_topics([chosen]))[chosen]
+        async for records in read_from(cluster, dict.fromkeys(partitions, None if new else 0), follow):
+            sys.stdout.buffer.writelines(show(record.value or b"") + b"\n" for record in records)
+            sys.stdout.buffer.flush()
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(print_records())
+
+
+def _for_pipe(value: bytes) -> bytes:
+    return value.replace(b"\n", b" ").replace(b"\r", b" ")
+
+
+def _for_terminal(value: bytes) -> bytes:
+    import msgspec
+
+    try:
+        fields = msgspec.json.decode(value, type=dict)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return cell_text(value.decode(errors="replace")).encode()
+    lead = [cell_text(fields.pop(name)) for name in ("time", "kind", "entity") if name in fields]
+    rest = [cell_text(f"{name}={cell_text(field)}") for name, field in fields.items() if name not in ("id", "episode")]
+    return "  ".join([*lead, *([cell_text(fields["explanation"])] if "explanation" in fields else rest)]).encode()

@@ -1,0 +1,51 @@
+"""Events into their input topics."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from functools import cache
+from itertools import islice
+
+from aiokafka import TopicPartition
+
+from stream_app.events.codec import encode
+from stream_app.events.fields import Event
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.outbox import PRODUCER_OPTIONS, Outbox, partition_of
+from stream_app.kafka.topics import INPUTS, TOPIC_OF, Topic
+
+
+class Publisher:
+    def __init__(self, outbox: Outbox, partitions: dict[Topic, list[TopicPartition]]) -> None:
+        self._outbox = outbox
+        self._target = cache(lambda topic, key: partitions[topic][partition_of(key, len(partitions[topic]))])
+
+    async def publish(self, events: Iterable[Event]) -> int:
+        """Returns their number once the broker has them all."""
+        count, topic, events = 0, None, iter(events)
+        while run := list(islice(events, 20_000)):
+            for event in run:
+                # The quotes that follow a curve are to be priced on it.
+                if topic is Topic.CURVES and TOPIC_OF[type(event)] is not topic:
+                    await self._outbox.acknowledged()
+                topic = TOPIC_OF[type(event)]
+                key = getattr(event, "currency" if topic is Topic.CURVES else "entity")
+                self._outbox.send(self._target(topic, key), key, encode(event))
+            await self._outbox.acknowledged()
+            count += len(run)
+        return count
+
+
+@asynccontextmanager
+async def open_publisher(cluster: Cluster) -> AsyncIterator[Publisher]:
+    """Creates the topics that are missing."""
+    partitions = await cluster.ensure_topics(INPUTS)
+    async with cluster.producer(**PRODUCER_OPTIONS) as producer:
+        outbox = Outbox(producer)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                sending = tasks.create_task(outbox.run())
+                yield Publisher(outbox, partitions)
+                sending.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None

@@ -1,0 +1,23 @@
+"""Reading partitions outside any consumer group."""
+
+from collections.abc import AsyncIterator, Mapping
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_app.kafka.cluster import Cluster
+
+
+async def read_from(
+    cluster: Cluster, starts: Mapping[TopicPartition, int | None], follow: bool = False
+) -> AsyncIterator[list[Any]]:
+    """Runs of records from each start (None is the end; one that is gone, the oldest kept) to the present end."""
+    wait_ms = 500 if follow else 20
+    async with cluster.consumer(fetch_max_wait_ms=wait_ms, max_partition_fetch_bytes=2 << 20) as consumer:
+        consumer.assign(list(starts))
+        ends = await consumer.end_offsets(list(starts))
+        for partition, start in starts.items():
+            consumer.seek(partition, ends[partition] if start is None else start)
+        while follow or any([await consumer.position(partition) < end for partition, end in ends.items()]):
+            for records in (await consumer.getmany(timeout_ms=wait_ms)).values():
+                yield records
