@@ -1,6 +1,7 @@
 """The reader's report on standard error: bad rows as they come, a progress bar, and a summary at the end."""
 
 import sys
+from collections import Counter
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -39,6 +40,8 @@ class ConsoleReport(Report):
         for place in self.places:
             for line in _summary_of(place):
                 notes.print(cell_text(line))
+        for note in self.notes:
+            notes.print(cell_text(note))
         if count := self.rejected.total():
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in self.rejected.most_common())
             hidden = notes.is_terminal and count > BAD_ROWS_ON_A_TERMINAL
@@ -52,7 +55,8 @@ class ConsoleReport(Report):
 
 def _summary_of(place: Place) -> list[str]:
     counts = ", ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in place.read.items())
-    details = [*place.notes, *(f"left out {n:,}: {what}" for what, n in place.left_out.most_common() if n)]
+    left_out = place.left_out + Counter({f"{kind}s": n for kind, n in place.passed_over.items()})
+    details = [*place.notes, *(f"left out {n:,}: {what}" for what, n in left_out.most_common())]
     if not (counts or details):
         return []
     return [f"{place.name}: {counts or 'nothing read'}", *(f"  {detail}" for detail in details)]

@@ -1,25 +1,39 @@
 """Users' files as events."""
 
-import csv
+import math
 from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
-import msgspec
+import numpy as np
+from msgspec.structs import replace
 
-from stream_app.errors import CannotRunError
-from stream_app.events.batch import QuoteBatch, Refusal, batch_quotes
+from stream_app.errors import InvalidEventError
+from stream_app.events.batch import PRICE_FIELDS, QuoteBatch, Refusal, batch_columns
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.curve import Curve
-from stream_app.events.fields import Event
+from stream_app.events.fields import Event, clean_currency
 from stream_app.events.instrument import Instrument
-from stream_app.events.labels import Labels
+from stream_app.events.labels import Label, Labels
 from stream_app.events.quote import Quote
+from stream_app.events.times import parse_time
+from stream_app.files.contents import Contents
+from stream_app.files.dates import time_text
+from stream_app.files.kinds import NOUNS
 from stream_app.files.options import ReadOptions
-from stream_app.files.ordering import in_time_order
-from stream_app.files.report import COLUMN_BITS, Report
+from stream_app.files.ordering import Rows, in_time_order
+from stream_app.files.quote_table import QuoteColumns
+from stream_app.files.report import Place, Report
+from stream_app.pricing.curve_book import check_curve
+from stream_app.staging.checks import check_input
 
 E = TypeVar("E", bound=Event)
+
+# A batch keeps only the mid. An event keeps the prices as they were quoted.
+_AS_QUOTED = np.dtype([("time", "<i8"), ("label", "<i8"), *((field, "<f8") for field in PRICE_FIELDS)])
+_LEFT_UNSAID = {"convention": "conventional", "pd_source": "cds"}
 
 
 class Reader:
@@ -30,46 +44,125 @@ class Reader:
         self.report = report or Report()
 
     def quotes(self, paths: Iterable[Path]) -> Iterator[QuoteBatch]:
-        found = list(self._read(paths, Quote))
-        batch, refusals = batch_quotes([q for _, q in found], Labels(), [o for o, _ in found], self.options.now)
-        self.refuse(refusals)
-        for rows in in_time_order([batch.rows]):
-            yield QuoteBatch(batch.labels, rows)
+        """Checked but unpriced, with one `Labels`, in stable time order over all files, in bounded memory."""
+        contents = Contents(self.options, self.report, [Quote])
+        found = cast(Iterator[QuoteColumns], chain.from_iterable(map(contents.of, paths)))
+        for labels, rows in self._in_time_order(contents, (self._checked(columns, contents) for columns in found)):
+            yield QuoteBatch(labels, rows)
 
     def curves(self, paths: Iterable[Path]) -> list[Curve]:
-        return [event for _, event in self._read(paths, Curve)]
+        return self._all(paths, Curve)
 
     def instruments(self, paths: Iterable[Path]) -> list[Instrument]:
-        return [event for _, event in self._read(paths, Instrument)]
+        return self._all(paths, Instrument)
 
     def credit_events(self, paths: Iterable[Path]) -> list[CreditEvent]:
-        return [event for _, event in self._read(paths, CreditEvent)]
+        """Rating changes too."""
+        return self._all(paths, CreditEvent)
 
     def events(self, paths: Iterable[Path]) -> Iterator[Event]:
-        for path in paths:
-            with path.open() as file:
-                first = file.readline()
-            marks = {"points": Curve, "principal": Instrument, "kind": CreditEvent, "agency": CreditEvent}
-            kind = next((kind for mark, kind in marks.items() if mark in first), Quote)
-            yield from (event for _, event in self._read([path], kind))
+        """Whatever the files hold: first all that is not a quote, then the quotes in time order."""
+        contents, others = Contents(self.options, self.report, NOUNS), _Others()
+
+        def as_quoted() -> Iterator[Rows]:
+            for found in chain.from_iterable(map(contents.of, paths)):
+                if isinstance(found, QuoteColumns):
+                    yield _as_quoted(found, self._checked(found, contents))
+                else:
+                    others.add(*found)
+
+        ordered = self._in_time_order(contents, as_quoted())
+        first = next(ordered, None)  # By now, everything has been read.
+        yield from others.events()
+        for labels, rows in chain([first] if first else [], ordered):
+            yield from _quote_events(labels, rows)
 
     def refuse(self, refusals: Iterable[Refusal]) -> None:
         """Reports a later step's refusals with their file and row."""
         self.report.refuse(refusals)
 
-    def _read(self, paths: Iterable[Path], kind: type[E]) -> Iterator[tuple[int, E]]:
-        for path in paths:
-            place = self.report.place(str(path))
-            try:
-                lines = path.read_text().splitlines()
-            except OSError as error:
-                raise CannotRunError(f"cannot read {path}: {error.strerror}") from None
-            is_json = bool(lines) and lines[0].startswith("{")
-            records = map(msgspec.json.decode, lines) if is_json else csv.DictReader(lines)
-            for row, record in enumerate(records, 1 if is_json else 2):
-                try:
-                    fields = {"kind": "rating"} | {key: value for key, value in record.items() if value != ""}
-                    yield place.origin + (row << COLUMN_BITS), msgspec.convert(fields, kind, strict=False)
-                    place.read[kind.__name__.lower()] += 1
-                except msgspec.ValidationError as error:
-                    place.reject(row, "field", str(error))
+    def _all(self, paths: Iterable[Path], kind: type[E]) -> list[E]:
+        contents, others = Contents(self.options, self.report, [kind]), _Others()
+        for found in chain.from_iterable(map(contents.of, paths)):
+            others.add(*cast(tuple[Place, int, Event], found))
+        return cast(list[E], others.events())
+
+    def _checked(self, columns: QuoteColumns, contents: Contents) -> Rows:
+        place, origins, times, labels, prices = columns
+        batch, refusals = batch_columns(origins, times, labels, prices, contents.names.labels, self.options.now)
+        self.refuse(refusals)
+        place.read[NOUNS[Quote]] += len(batch)
+        contents.names.count(batch.rows["label"])
+        return batch.rows
+
+    def _in_time_order(self, contents: Contents, parts: Iterable[Rows]) -> Iterator[tuple[Labels, Rows]]:
+        settled, done = None, 0
+        for rows in in_time_order(parts):
+            labels, final_ids = settled = settled or contents.names.settle(self.report)
+            rows["label"] = final_ids[rows["label"]]
+            self.report.progress("Working through the quotes", done, contents.names.total)
+            yield labels, rows
+            done += len(rows)
+        self.report.progress("Working through the quotes", done, done)
+
+
+class _Others:
+    """The checked events that are not quotes. Files with one tenor each, as FRED's are, add up to one curve."""
+
+    def __init__(self) -> None:
+        self._curves: dict[tuple[int, str, str], tuple[Place, Curve]] = {}
+        self._rest: list[Event] = []
+
+    def add(self, place: Place, row: int, event: Event) -> None:
+        try:
+            if isinstance(event, Curve):
+                self._add_curve(place, event)
+            else:
+                if isinstance(event, Instrument | CreditEvent):
+                    check_input(event)
+                self._rest.append(event)
+            place.read[NOUNS[type(event)]] += 1
+        except InvalidEventError as error:
+            place.reject(row, error.reason, error.detail)
+
+    def events(self) -> list[Event]:
+        """Curves in time order, then the rest: credit events in time order, and others as they were read."""
+        curves = [self._curves[key][1] for key in sorted(self._curves, key=lambda key: key[0])]
+        return [
+            *curves,
+            *sorted(self._rest, key=lambda e: parse_time(e.time) if isinstance(e, CreditEvent) else -math.inf),
+        ]
+
+    def _add_curve(self, place: Place, curve: Curve) -> None:
+        key = parse_time(curve.time), clean_currency(curve.currency), curve.kind
+        earlier_place, earlier = self._curves.get(key, (place, curve))
+        if earlier_place is not place:
+            tenors = {(point.tenor, point.maturity) for point in curve.points}
+            if tenors.isdisjoint((point.tenor, point.maturity) for point in earlier.points):
+                curve = replace(curve, points=[*earlier.points, *curve.points])
+                place.note("its points are joined to the curves of the same day in an earlier file")
+            else:
+                place.note("its curves replace those of the same day in an earlier file")
+        check_curve(curve)
+        self._curves[key] = place, curve
+
+
+def _as_quoted(columns: QuoteColumns, checked: Rows) -> Rows:
+    kept = np.isin(columns.origins, checked["origin"]) if len(checked) < len(columns.origins) else slice(None)
+    rows = np.zeros(len(checked), _AS_QUOTED)
+    rows["time"], rows["label"] = checked["time"], checked["label"]
+    for field in PRICE_FIELDS:
+        rows[field] = columns.prices[field][kept] if field in columns.prices else np.nan
+    return rows
+
+
+def _quote_events(labels: Labels, rows: Rows) -> Iterator[Quote]:
+    texts, times = cache(lambda label_id: _stated(labels[label_id])), cache(time_text)
+    for first in range(0, len(rows), 4_096):
+        for time, label_id, *prices in rows[first : first + 4_096].tolist():
+            given = {field: price for field, price in zip(PRICE_FIELDS, prices, strict=True) if not math.isnan(price)}
+            yield Quote(time=times(time), **texts(label_id), **given)
+
+
+def _stated(label: Label) -> dict[str, Any]:
+    return {field: text for field, text in label._asdict().items() if text and text != _LEFT_UNSAID.get(field)}

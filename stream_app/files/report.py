@@ -14,6 +14,11 @@ ROW_BITS = 32
 MAX_PLACES = 1 << (63 - ROW_BITS - COLUMN_BITS)
 
 
+def listed(texts: Iterable[str], most: int = 5) -> str:
+    every = [text[:60] for text in texts]
+    return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
+
+
 class BadRow(NamedTuple):
     place: str
     row: int
@@ -31,6 +36,7 @@ class Report:
 
     def __init__(self) -> None:
         self.places: list[Place] = []
+        self.notes: list[str] = []  # On all files together.
         self.bad_rows: list[BadRow] = []
         self.rejected: Counter[str] = Counter()
 
@@ -65,6 +71,7 @@ class Place:
     columns: list[str] = field(default_factory=list)  # Their titles, where a row holds several quotes.
     notes: dict[str, None] = field(default_factory=dict)  # An ordered set.
     read: Counter[str] = field(default_factory=Counter)  # By kind of event.
+    passed_over: Counter[str] = field(default_factory=Counter)  # Events of kinds that were not wanted.
     left_out: Counter[str] = field(default_factory=Counter)  # What is neither an event nor an error.
 
     def note(self, inference: str) -> None:

@@ -1,0 +1,156 @@
+"""Where a table of dated rows has its header and its dates."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from stream_app.files.date_text import is_clock, is_date, read_date
+from stream_app.files.delimited import is_comment
+from stream_app.files.headings import read_heading
+from stream_app.files.number_text import is_missing, is_number
+from stream_app.files.options import ReadOptions
+from stream_app.files.table import Body, Grid, Row, Table
+from stream_app.files.vocabulary import CURRENCY, MATURITY, TIME, UNITS, title_key, word_key
+
+MAX_TRANSPOSED_CELLS = 10_000_000
+CODE_LABELS = ("code", "mnemonic", "ric", "id")
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    body: Body
+    header: list[Row]  # Every row above the body.
+    titles: Row  # The one of them that names the columns. Without cells if there is none.
+    date_columns: list[int]  # The main one first.
+    clock_column: int | None
+
+    def label(self, row: Row) -> str:
+        """What a header row holds, as the cell above the dates says: "Currency", "Start Date"."""
+        return title_key(next((cell for cell in row.cells[: min(self.date_columns) + 1] if cell), ""))[0]
+
+    def is_aside(self, text: str) -> bool:
+        """Whether this, in place of a date, marks a comment or the header again, as in joined files."""
+        titles = (self.titles.cell(column) for column in self.date_columns)
+        return is_comment(text) or (bool(text.strip()) and text.strip("\ufeff ") in titles)
+
+
+def columns_named(titles: Row, names: Mapping[str, Sequence[str]], skip: Iterable[int] = ()) -> dict[str, int]:
+    """Each field's column. A field's first name wins over a synonym of any other field."""
+    keys = {column: title_key(title)[0] for column, title in enumerate(titles.cells) if column not in skip}
+    matches = [
+        (synonyms.index(key), column, field)
+        for field, synonyms in names.items()
+        for column, key in keys.items()
+        if key in synonyms
+    ]
+    found: dict[str, int] = {}
+    for _, column, field in sorted(matches):
+        if field not in found and column not in found.values():
+            found[field] = column
+    return found
+
+
+def is_unit_row(row: Row) -> bool:
+    """As in "(date), , bp": a second line of the header."""
+    cells = [cell for cell in row.cells if cell]
+    if any(character.isdigit() for cell in cells for character in cell):
+        return False
+    return all(cell[0] in "([" for cell in cells) or any(word_key(cell) in UNITS for cell in cells)
+
+
+def find_frame(table: Table, options: ReadOptions) -> Frame | None:
+    frame = _titled(table, options) or _untitled(table, options)
+    if frame is None and any(len(set(filter(is_date, row.cells))) > 2 for row in table.head[:20]):
+        turned = _transposed(table)
+        if frame := _untitled(turned, options):
+            table.place.note("the dates run across, so a row number here counts columns")
+    return frame
+
+
+def _titled(table: Table, options: ReadOptions) -> Frame | None:
+    """By a title such as "Date", in a row that holds other titles and no dates."""
+    head, best = table.head, None
+    for i, row in enumerate(head):
+        if any(map(is_date, row.cells)):
+            continue
+        timed = sorted((TIME.index(key), j) for j, cell in enumerate(row.cells) if (key := title_key(cell)[0]) in TIME)
+        if not timed or sum(map(bool, row.cells)) < 2:
+            continue
+        dated = [j for _, j in timed if _share_dated(head[i + 1 :], j) >= 0.5]
+        priced = any(read_heading(cell).role in ("spread", "bid", "upfront") for cell in row.cells)
+        if dated or priced:
+            best = i, (dated or [timed[0][1]])[0]
+            if i + 1 == len(head) or read_date(head[i + 1].cell(best[1])):
+                break
+        if best and any(read_date(earlier.cell(best[1])) for earlier in head[best[0] + 1 : i]):
+            break
+    if best is None:
+        return None
+    titles, column = best
+    first = titles + 1
+    while first < len(head) and _continues_header(head[first], head[titles], column):
+        first += 1
+    return _frame(table, options, first, head[titles], column)
+
+
+def _continues_header(row: Row, titles: Row, column: int) -> bool:
+    if read_date(row.cell(column)) or any(map(is_number, row.cells)):
+        return False
+    named = [cell for cell in titles.cells if cell]
+    needs_names = len(set(named)) < len(named) and sum(map(bool, row.cells)) > 1
+    fields = any(read_heading(cell).role for cell in row.cells if cell.upper().startswith("PX"))
+    return needs_names or fields or is_unit_row(row) or word_key(row.cell(column)) in (*CURRENCY, *CODE_LABELS)
+
+
+def _untitled(table: Table, options: ReadOptions) -> Frame | None:
+    """By the first row that has a date, with more dates below it, and a number."""
+    head = table.head
+    for i, row in enumerate(head):
+        filled = [j for j, cell in enumerate(row.cells) if cell]
+        for j in filled[:8]:
+            # Only in the first column can a number be a date.
+            dated = is_date(row.cells[j]) or (j == filled[0] and i and read_date(row.cells[j]))
+            others = row.cells[j + 1 :]
+            valued = any(map(is_number, others)) or (i and others and all(map(is_missing, others)))
+            if dated and valued and _share_dated(head[i:], j) >= 0.8:
+                titles = max(reversed(head[:i]), key=_title_score, default=Row(0, []))
+                if title_key(titles.cell(j))[0] not in MATURITY:
+                    return _frame(table, options, i, titles, j)
+    return None
+
+
+def _title_score(row: Row) -> tuple[int, int]:
+    headings = [read_heading(cell) for cell in row.cells[1:] if cell and not is_date(cell)]
+    return sum(bool(heading.role or heading.tenor) for heading in headings), len(headings)
+
+
+def _share_dated(rows: Sequence[Row], column: int) -> float:
+    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
+    return sum(read_date(cell) is not None for cell in cells) / max(len(cells), 1)
+
+
+def _frame(table: Table, options: ReadOptions, first: int, titles: Row, column: int) -> Frame:
+    header, rows = table.head[:first], table.head[first:]
+    width = max(len(titles.cells or rows[0].cells), column + 1)
+    date_columns, clock_column = [column], None
+    for j in range(width):
+        key, top = title_key(titles.cell(j))[0], next((row.cell(j) for row in rows if row.cell(j)), "")
+        if j == column or key in MATURITY:
+            continue
+        if key in (*TIME, "timeofday") and is_clock(top):
+            clock_column = j
+        elif titles.cell(j) == titles.cell(column) != "" or (is_date(top) and _share_dated(rows, j) >= 0.5):
+            date_columns.append(j)
+    start = header[-1].number + 1 if header else 1
+    return Frame(Body(table, options, start, width), header, titles, date_columns, clock_column)
+
+
+def _transposed(table: Table) -> Table:
+    width = max(len(row.cells) for row in table.head)
+    columns: list[list[str]] = [[] for _ in range(width)]
+    start = next(row.number for row in table.head if len(row.cells) == width)
+    for chunk in table.chunks(start, width, reporting=True):
+        for j, column in enumerate(columns):
+            column += chunk.column(j)
+        if len(columns[0]) * width > MAX_TRANSPOSED_CELLS:
+            raise table.place.stop(f"with its dates across, a table may have {MAX_TRANSPOSED_CELLS:,} cells at most")
+    return Grid(table.place, [Row(number, column) for number, column in enumerate(columns, 1)])

@@ -1,0 +1,75 @@
+"""One spelling for each name, and one series for each doc clause, decided once every file has been read."""
+
+import unicodedata
+from collections import Counter, defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.events.labels import Label, Labels, Spelling
+from stream_app.files.report import Report, listed
+
+
+class SeriesNames:
+    def __init__(self) -> None:
+        self.labels = Labels()  # Provisional: a doc clause is part of the seniority.
+        self._without_clause: dict[int, Label] = {}
+        self._counts = np.zeros(0, np.int64)
+
+    @property
+    def total(self) -> int:
+        return int(self._counts.sum())
+
+    def id_of(self, spelling: Spelling, clause: str = "") -> int:
+        label_id = self.labels.id_of(spelling)
+        if clause:
+            label = self.labels[label_id]
+            label_id = self.labels.id_of(label._replace(seniority=f"{label.seniority} {clause}"))
+            self._without_clause[label_id] = label
+        return label_id
+
+    def count(self, label_ids: NDArray[np.int32]) -> None:
+        counts = np.bincount(label_ids, minlength=len(self.labels))
+        counts[: len(self._counts)] += self._counts
+        self._counts = counts
+
+    def settle(self, report: Report) -> tuple[Labels, NDArray[np.int32]]:
+        """The final labels, and the final id of each provisional one. The most quoted spelling and clause win."""
+        counts = {label_id: count for label_id, count in enumerate(self._counts.tolist()) if count}
+        entities = self._entities(counts, report)
+        clauses: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
+        contracts = {}
+        for label_id, count in counts.items():
+            label = self.labels[label_id]
+            seniority = self._without_clause.get(label_id, label).seniority
+            contracts[label_id] = entities[label.entity], seniority, label.currency
+            clauses[contracts[label_id]][label.seniority] += count
+        final, ids = Labels(), np.zeros(len(self._counts), np.int32)
+        apart = {}
+        for label_id, (entity, seniority, currency) in contracts.items():
+            label, quoted = self.labels[label_id], clauses[entity, seniority, currency]
+            if seniority in quoted or label.seniority != _commonest(quoted):
+                if label.seniority != seniority:
+                    apart[f"{entity}: {label.seniority}"] = None
+                seniority = label.seniority
+            same = (entity, seniority) == (label.entity, label.seniority)
+            ids[label_id] = final.id_of(label if same else label._replace(entity=entity, seniority=seniority))
+        if apart:
+            report.notes.append(f"further doc clauses of a name are series of their own: {listed(apart)}")
+        return final, ids
+
+    def _entities(self, counts: dict[int, int], report: Report) -> dict[str, str]:
+        quoted: Counter[str] = Counter()
+        for label_id, count in counts.items():
+            quoted[self.labels[label_id].entity] += count
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        for entity, count in quoted.items():
+            spellings[" ".join(unicodedata.normalize("NFKC", entity).casefold().split())][entity] = count
+        chosen = {entity: _commonest(group) for group in spellings.values() for entity in group}
+        if joined := [f"{entity} as {name}" for entity, name in chosen.items() if entity != name]:
+            report.notes.append(f"names that differ only in case or spacing are joined: {listed(joined)}")
+        return chosen
+
+
+def _commonest(counts: Counter[str]) -> str:
+    return max(counts, key=lambda text: (counts[text], text))

@@ -1,0 +1,144 @@
+"""What columns and their values are called, by vendors and in spreadsheets."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from stream_app.events.fields import tenor_name
+from stream_app.files.options import Unit
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# Titles are compared as `title_key` gives them. Of two columns with one meaning, the one named earlier here is used.
+TIME = _names(
+    "time date dates timestamp datetime tradedate quotedate pricedate pricingdate businessdate observationdate "
+    "valuationdate asof asofdate ratingdate actiondate ratingactiondate eventdate effectivedate closedate "
+    "newdate timeperiod period day datum fecha data tarih дата 日期 日付け 日付 날짜 ngay tanggal"
+)
+ENTITY = _names(
+    "entity referenceentity refentity entityname referenceentityname ticker markitticker obligor obligorname issuer "
+    "issuername borrower borrowername counterparty counterpartyname name company companyname shortname security "
+    "securityname symbol customer customername client clientname debtor firm sovereign bank redcode country nom nombre"
+)
+CURRENCY = _names("currency ccy cur curr crncy currencycode devise wahrung moneda divisa valuta")
+TENOR = _names("tenor term horizon tenoryears maturityyears termyears laufzeit plazo")
+MATURITY = _names("maturity maturitydate enddate expiry expirydate duedate finalmaturity matures")
+GROUP = _names("group peergroup sector")
+QUOTE_KEYS = {
+    "entity": ENTITY,
+    "tenor": TENOR,
+    "maturity": MATURITY,
+    "currency": CURRENCY,
+    "seniority": _names("seniority tier rank"),
+    "group": GROUP,
+    "source": _names("source contributor pricingsource"),
+    "convention": _names("convention"),
+    "pd_source": _names("pdsource"),
+    "clause": _names("docclause clause restructuring restructuringclause restructuringtype"),
+}
+# Besides its own name, for any event that has such a field.
+FIELD_SYNONYMS = {
+    "time": TIME,
+    "entity": ENTITY,
+    "currency": CURRENCY,
+    "maturity": MATURITY,
+    "group": GROUP,
+    "instrument": _names(
+        "instrumentid loanid loan loannumber loanno loanref facilityid facility contractid contract dealid deal "
+        "isin cusip bond bondid positionid accountid accountnumber account id"
+    ),
+    "recognised": _names(
+        "recognized recognitiondate recognition initialrecognition initialrecognitiondate originationdate originated "
+        "origination purchasedate acquisitiondate startdate inceptiondate drawdowndate disbursementdate tradedate"
+    ),
+    "principal": _names(
+        "principalamount notional notionalamount nominal nominalamount facevalue faceamount parvalue outstanding "
+        "outstandingprincipal outstandingbalance outstandingamount balance loanamount amount exposure"
+    ),
+    "coupon_pct": _names("couponrate interestrate contractualrate rate cpn"),
+    "eir_pct": _names("effectiveinterestrate effectiverate"),
+    "lgd": _names("lossgivendefault"),
+    "repayment": _names("repaymenttype repaymentprofile amortisation amortization amortisationtype amortizationtype"),
+    "rating": _names("currrtg currentrating newrating ratingto originationrating ratingatorigination initialrating"),
+    "previous": _names("lastrtg previousrating priorrating lastrating oldrating ratingfrom"),
+    "agency": _names("ratingagency"),
+    "kind": _names("event eventtype"),
+    "days_past_due": _names("dpd daysinarrears"),
+    "watch": _names("creditwatch"),
+}
+SENIORITIES = {
+    spelling: seniority
+    for seniority, spellings in {
+        "senior": "senior snrfor snr sr sen unsubordinated seniorunsecured",
+        "subordinated": "subordinated subordinate sub sublt2",
+        "senior non-preferred": "snrlac sla snp seniornonpreferred",
+        "secured": "secured secdom seniorsecured",
+        "junior subordinated": "jrsubut2 juniorsubordinated",
+        "preferred": "preft1",
+    }.items()
+    for spelling in spellings.split()
+}
+UNITS: dict[str, Unit] = {
+    **dict.fromkeys(_names("basispoints bps bp"), "bp"),
+    **dict.fromkeys(_names("percentperyear percentage percent pct %"), "percent"),
+    **dict.fromkeys(_names("decimals decimal fraction"), "decimal"),
+}
+CURRENCIES = _names("usd eur gbp jpy chf aud cad sek nok dkk hkd sgd nzd cny krw zar brl mxn pln czk huf inr")
+
+_YEARS = "years|year|yrs|yr|y|ans|an|jahre|jahr|anos|anni|yil|yillik"
+_MONTHS = "months|month|mths|mth|mos|mo|m|mois|monate|meses|mesi"
+TENOR_TEXT = re.compile(
+    rf"(?<![\d.])(?:(\d\d?(?:\.\d+)?)[ _-]*(?:{_YEARS})(?:[ -]*(\d\d?)[ -]*(?:{_MONTHS}))?"
+    rf"|(\d{{1,3}}(?:\.\d+)?)[ _-]*(?:{_MONTHS}))(?![a-z\d])",
+    re.IGNORECASE,
+)
+_UNIT_AT_END = re.compile(rf"(.+?)(?:in)?({'|'.join(UNITS)})")
+
+
+def plain(text: str) -> str:
+    """In lower case, without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.replace("ı", "i"))
+    return unicodedata.normalize("NFC", "".join(c for c in letters if not "\u0300" <= c <= "\u036f")).casefold()
+
+
+def word_key(text: str) -> str:
+    return re.sub(r"[^\w%]|_", "", plain(text))
+
+
+@lru_cache(maxsize=4_096)
+def title_key(title: str) -> tuple[str, Unit | None]:
+    """
+    >>> title_key("Coupon Rate (%)"), title_key("spread_bp"), title_key("Date (UTC)")
+    (('couponrate', 'percent'), ('spread', 'bp'), ('date', None))
+    """
+    key = word_key(title)
+    if (found := _UNIT_AT_END.fullmatch(key)) and not key.endswith("gbp"):
+        return found[1], UNITS[found[2]]
+    return word_key(re.sub(r"(?i)[(\[][^()\[\]]*[)\]]\s*$|[ _]utc$", "", title)), None
+
+
+def months_in(found: re.Match[str]) -> float:
+    """Of a match of TENOR_TEXT."""
+    return 12 * float(found[1] or 0) + float(found[2] or found[3] or 0)
+
+
+def read_months(text: str) -> float | None:
+    """A bare number is years.
+
+    >>> read_months("6  months"), read_months("0,5"), read_months("P1Y6M"), read_months("soon")
+    (6.0, 6.0, 18.0, None)
+    """
+    text = plain(text).strip().removeprefix("p").replace(",", ".")
+    found = TENOR_TEXT.fullmatch(text) or TENOR_TEXT.fullmatch(text + "y")
+    return months_in(found) if found else None
+
+
+def tenor_text(text: str) -> str:
+    """In the events' spelling where it can be read; else as it is, for the check to refuse."""
+    months = read_months(text)
+    return tenor_name(round(months)) if months and abs(months - round(months)) < 0.05 else text
