@@ -55,6 +55,7 @@ class StagingLane(Lane):
         super().__init__(group, claim)
         self._book = Book(self.wiring.settings.staging)
         self._own = LaneState(Seen(), Calendar())
+        self._inputs = 0
 
     def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         self._own = unpack(own, msgspec.msgpack.Decoder(LaneState), "the staging changelog")
@@ -66,12 +67,13 @@ class StagingLane(Lane):
     def accept(self, message: StagingMessage, timestamp: int) -> None:
         calendar = self._own.calendar
         if isinstance(message, Clock):
-            if message.day > calendar.clock:
+            if message.day >= calendar.clock:
                 calendar.clock, self._own.accepted = message.day, message
             return
         first_new = self._own.seen.first_new(message.source, message.events[-1][0])
         message.events = [event for event in message.events if event[0] >= first_new]
         self._own.accepted = message
+        self._inputs += 1
         calendar.since = calendar.since or timestamp
         if message.kind == Topic.MARKET.value and message.events:
             day = day_of(parse_time(decode(message.events[-1][1], MarketSignal).time))
@@ -102,12 +104,16 @@ class StagingLane(Lane):
         return [self._wind_clock()]
 
     async def _wind_clock(self) -> NoReturn:
-        wound = self._own.calendar.clock
+        """For each new day, and again when a burst of input ends: the book waits for it to finish a backlog."""
+        wound, wound_after = self._own.calendar.clock, -1
         while True:
+            inputs = self._inputs
             await asyncio.sleep(1)
-            if (due := self._own.calendar.due(now())) > wound:
+            due = self._own.calendar.due(now())
+            if due > wound or (due >= 0 and wound_after < inputs == self._inputs):
+                wound, wound_after = due, self._inputs
                 topics = map(self.wiring.cluster.name, STAGING_INPUTS)
                 ends = await self.wiring.ends([p for topic in topics for p in self.group.partitions_of(topic)])
                 while await self.group.unread(ends):
                     await asyncio.sleep(0.25)
-                self.wiring.outbox.send(self.claim.partition, None, pack(Clock(wound := due)))
+                self.wiring.outbox.send(self.claim.partition, None, pack(Clock(due)))
