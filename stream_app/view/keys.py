@@ -38,7 +38,7 @@ def connect(url: str) -> Any:
     """A client that connects when it is first used. No message repeats the URL, which may hold a password."""
     try:
         urlsplit(url).port  # noqa: B018 - a password with a bare "/" or "#" ends up here.
-        client = Redis.from_url(
+        client: Any = Redis.from_url(
             url,
             decode_responses=True,
             protocol=2,

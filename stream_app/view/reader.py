@@ -28,6 +28,7 @@ class Head(NamedTuple):
     heartbeats: list[Heartbeat]
     conditions: list[Condition]
     changed: list[str]
+    last_alert: str | None
 
 
 class FeedEntry(NamedTuple):
@@ -63,6 +64,11 @@ _HISTORY: dict[Topic, tuple[str, Any]] = {
 }
 
 
+def _withdraws(restated: Stage, stage: Stage) -> bool:
+    earlier = stage.instrument == restated.instrument and stage.sequence < restated.sequence
+    return earlier and parse_time(stage.time) >= parse_time(restated.time)
+
+
 class ViewReader:
     def __init__(self, redis: Any, keys: Keys) -> None:
         self._redis, self._keys = redis, keys
@@ -70,12 +76,17 @@ class ViewReader:
     async def head(self, since_revision: int) -> Head:
         keys, batch = self._keys, self._redis.pipeline()
         batch.hgetall(keys("meta")).exists(keys("writer")).hvals(keys("heartbeats")).hvals(keys("conditions"))
-        meta, written, beats, conditions, changed = await batch.zrangebyscore(
-            keys("changed"), f"({since_revision}", "+inf"
-        ).execute()
+        batch.zrangebyscore(keys("changed"), f"({since_revision}", "+inf").xrevrange(keys("alerts"), count=1)
+        meta, written, beats, conditions, changed, last = await batch.execute()
         keys.check_format(meta)
-        heartbeats = [decode(text, type=Heartbeat) for text in beats]
-        return Head(meta, bool(written), heartbeats, [decode(text, type=Condition) for text in conditions], changed)
+        return Head(
+            meta,
+            bool(written),
+            [decode(text, type=Heartbeat) for text in beats],
+            [decode(text, type=Condition) for text in conditions],
+            changed,
+            last[0][0] if last else None,
+        )
 
     async def dossiers(self, entities: Sequence[str]) -> AsyncIterator[Dossier]:
         for start in range(0, len(entities), CHUNK):
@@ -110,7 +121,9 @@ class ViewReader:
             [Entry(event.time, **{field: event}) for event in (decode(text, type=kind) for text in texts)]
             for (field, kind), texts in zip(_HISTORY.values(), await batch.execute(), strict=True)
         ]
-        return list(heapq.merge(*kinds, key=lambda entry: parse_time(entry.time), reverse=True))
+        entries = list(heapq.merge(*kinds, key=lambda entry: parse_time(entry.time), reverse=True))
+        restatements = [entry.stage for entry in entries if entry.stage and entry.stage.restated]
+        return [e for e in entries if not (e.stage and any(_withdraws(later, e.stage) for later in restatements))]
 
     async def instruments(self, entity: str | None, offset: int, limit: int | None) -> tuple[int, list[Stage]]:
         """How many there are, and a run of them: stage 3 first, then stage 2, the unassessed and stage 1."""

@@ -4,28 +4,24 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from stream_app.errors import InvalidEventError
-from stream_app.events.alert import Alert
 from stream_app.events.codec import decode
-from stream_app.events.credit_event import CreditEvent
 from stream_app.events.exposure import Exposure
-from stream_app.events.fields import Event
 from stream_app.events.heartbeat import Heartbeat
 from stream_app.events.review import Review
-from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.stage import Stage
 from stream_app.events.times import parse_time
-from stream_app.kafka.topics import Topic
+from stream_app.kafka.topics import EVENT_OF, Topic
 
-FOLLOWED: dict[Topic, type[Event]] = {
-    Topic.ALERTS: Alert,
-    Topic.REVIEWS: Review,
-    Topic.HEARTBEATS: Heartbeat,
-    Topic.STAGES: Stage,
-    Topic.EXPOSURES: Exposure,
-    Topic.CREDIT_EVENTS: CreditEvent,
-    Topic.MARKET: MarketSignal,
-    Topic.SIGNALS: Signal,
-}
+FOLLOWED = (
+    Topic.ALERTS,
+    Topic.REVIEWS,
+    Topic.HEARTBEATS,
+    Topic.STAGES,
+    Topic.EXPOSURES,
+    Topic.CREDIT_EVENTS,
+    Topic.MARKET,
+    Topic.SIGNALS,
+)
 MAX_AMOUNT = 1e18
 MAX_PARTITIONS = 100_000
 
@@ -41,7 +37,7 @@ class Record(NamedTuple):
 
 def read_record(topic: Topic, value: bytes | None, received_ms: int) -> Record:
     """Refuses whatever could later trip the view or the desk."""
-    event: Any = decode(value, FOLLOWED[topic])
+    event: Any = decode(value, EVENT_OF[topic])
     if isinstance(event, Review) and event.until:
         parse_time(event.until, "until")
     elif isinstance(event, Heartbeat):

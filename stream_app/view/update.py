@@ -137,10 +137,10 @@ class Update:
         self._commands.append(["XADD", self._keys("alerts"), "MAXLEN", str(self._settings.alerts), "*", *entry])
 
     def _stage(self, stage: Stage, record: Record) -> None:
-        if stage.kind != "remeasured":
+        if stage.kind != "remeasured" or stage.restated:
             self._remember(record)
         known = self._holdings.get(stage.instrument)
-        if known and record.time < known.time:
+        if known and (stage.sequence, record.time) < (known.stage.sequence, known.time):
             return
         if known:
             self._dossiers[known.stage.entity].count(known.stage, -1)

@@ -51,7 +51,8 @@ async def keep_view(cluster: Cluster, redis_url: str, settings: ViewSettings) ->
                 if monotonic() >= warned.get(type(error), 0):
                     warned[type(error)] = monotonic() + REPEAT_WARNING_S
                     foreseen = isinstance(error, RedisError | KafkaError | OSError | CannotRunError)
-                    log.warning("cannot keep the view, and will go on trying: %r", error, exc_info=not foreseen)
+                    cause = f"{type(error).__name__}: {error}"
+                    log.warning("cannot keep the view, and will go on trying. %s", cause, exc_info=not foreseen)
             await asyncio.sleep(RETRY_S)
     finally:
         with suppress(RedisError, OSError):
@@ -90,7 +91,8 @@ class _Writer:
 
     async def run(self) -> None:
         """Returns when Kafka is no longer as it was at the start."""
-        facts = {"broker": self._cluster.brokers, "security": self._cluster.connection()["security_protocol"]}
+        security = self._cluster.connection()["security_protocol"]
+        facts = {"broker": self._cluster.brokers, "security": security, "alerts": str(self._settings.alerts)}
         offsets = await self._tenure.begin(facts)
         log.info("writing the view, %s", "from where it stood" if offsets else "from the start of the topics")
         WRITING.set(1)

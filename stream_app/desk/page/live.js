@@ -1,0 +1,82 @@
+// The page's copy of the watchlist and the feed, kept current by server-sent events.
+
+import { call, endpoint } from "./api.js";
+
+const SILENCE_MS = 5_000; // The desk sends something every second.
+const RETRY_MS = 1_000;
+const HIDDEN_POLL_MS = 10_000;
+const KEPT_ALERTS = 10_000;
+
+export const live = {
+  identity: null,
+  rows: new Map(),
+  alerts: new Map(), // By id, oldest first.
+  summary: null,
+  lostAt: null,
+};
+
+let source, cursor, timer, listener;
+
+/** `onChange` gets the entities that changed, whether any did so in a way that reorders the list, and new alerts. */
+export function follow(onChange) {
+  listener = onChange;
+  document.addEventListener("visibilitychange", connect);
+  connect();
+}
+
+function connect() {
+  source?.close();
+  clearTimeout(timer);
+  // A browser allows six connections to a host, so a tab that nobody sees must not hold one.
+  if (document.hidden) return poll();
+  source = new EventSource(endpoint("stream", { after: cursor }));
+  source.onmessage = receive;
+  source.onerror = lose;
+  timer = setTimeout(lose, 3 * SILENCE_MS); // The first event is the whole watchlist.
+}
+
+async function poll() {
+  timer = setTimeout(connect, HIDDEN_POLL_MS);
+  try {
+    Object.assign(live, { summary: await call("summary"), lostAt: null });
+  } catch {
+    live.lostAt ??= Date.now();
+  }
+  tell();
+}
+
+function receive(event) {
+  const { reset, rows, alerts, summary } = JSON.parse(event.data);
+  const changed = new Set(reset ? live.rows.keys() : []);
+  if (reset) live.rows.clear();
+  let reorders = reset;
+  for (const [entity, row] of Object.entries(rows)) {
+    const before = live.rows.get(entity);
+    reorders ||= before?.status !== row?.status || before?.review !== row?.review;
+    changed.add(entity);
+    if (row) live.rows.set(entity, row);
+    else live.rows.delete(entity);
+  }
+  const fresh = alerts.filter((alert) => !live.alerts.has(alert.id));
+  for (const alert of fresh) live.alerts.set(alert.id, alert);
+  for (const id of live.alerts.keys()) {
+    if (live.alerts.size <= KEPT_ALERTS) break;
+    live.alerts.delete(id);
+  }
+  cursor = event.lastEventId;
+  Object.assign(live, { summary, lostAt: null });
+  clearTimeout(timer);
+  timer = setTimeout(lose, SILENCE_MS);
+  tell(changed, reorders, fresh);
+}
+
+function lose() {
+  source.close();
+  clearTimeout(timer);
+  timer = setTimeout(connect, RETRY_MS);
+  live.lostAt ??= Date.now();
+  tell();
+  call("session").catch((error) => error.status === 401 && location.reload());
+}
+
+const tell = (changed = new Set(), reorders = false, alerts = []) => listener({ changed, reorders, alerts });

@@ -1,0 +1,13 @@
+"""How the API says no."""
+
+from msgspec import Struct
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(text)
+        self.status = status
+
+
+class Refusal(Struct):
+    error: str

@@ -1,0 +1,121 @@
+"""A route is declared once. Its checks and its part of the OpenAPI document both come from that declaration."""
+
+import inspect
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar, get_args, get_origin
+
+import msgspec
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from stream_app.desk.access import Access, Identity
+from stream_app.desk.export import to_csv
+from stream_app.desk.refusal import RefusedError
+from stream_app.desk.settings import Role
+from stream_app.errors import InvalidEventError
+from stream_app.events.codec import decode
+
+ROOT = "/api/v1"
+
+T = TypeVar("T")
+
+
+class Query(Struct, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class Paging(Query, kw_only=True):
+    offset: Annotated[int, Meta(ge=0, le=10**9)] = 0
+    limit: Annotated[int, Meta(ge=1, le=1_000)] = 100
+    format: Annotated[Literal["json", "csv"], Meta(description="CSV has every row from `offset` on")] = "json"
+
+    @property
+    def size(self) -> int | None:
+        return None if self.format == "csv" else self.limit
+
+
+class Page(Struct, Generic[T]):
+    items: list[T]
+    total: int
+    next_offset: int | None
+
+    @classmethod
+    def at(cls, paging: Paging, items: list[T], total: int) -> Self:
+        end = paging.offset + len(items)
+        return cls(items, total, end if items and end < total else None)
+
+    @classmethod
+    def of(cls, paging: Paging, everything: Sequence[T]) -> Self:
+        return cls.at(paging, list(everything[paging.offset :][: paging.size]), len(everything))
+
+
+class Caller(NamedTuple):
+    request: web.Request
+    identity: Identity
+
+
+@dataclass(frozen=True)
+class Route:
+    """The handler's parameters say what it takes: any of `query`, `body` and `caller`. Its docstring is published."""
+
+    method: Literal["GET", "POST", "DELETE"]
+    path: str
+    handler: Callable[..., Awaitable[Any]]
+    role: Role = "reader"
+    status: int = 200
+    answers: Any = None  # What a handler that builds its own response puts in it.
+    media_type: str = "application/json"
+
+    def takes(self, parameter: str) -> Any:
+        return self.handler.__annotations__.get(parameter)
+
+    @property
+    def result(self) -> Any:
+        return self.answers or self.takes("return")
+
+    @property
+    def is_paged(self) -> bool:
+        return get_origin(self.result) is Page
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.handler) or ""
+
+    def served(self, access: Access) -> web.RouteDef:
+        async def serve(request: web.Request) -> web.StreamResponse:
+            access.check_site(request)
+            caller = Caller(request, access.identify(request))
+            if self.role == "analyst" and caller.identity.role != "analyst":
+                raise RefusedError(403, "only an analyst may do this")
+            try:
+                arguments = await self._arguments(caller)
+                result = await self.handler(**arguments)
+            except InvalidEventError as error:
+                raise RefusedError(400, error.detail) from None
+            if isinstance(result, web.StreamResponse):
+                return result
+            if self.is_paged and arguments["query"].format == "csv":
+                name = {"Content-Disposition": f'attachment; filename="{self.path.lstrip("/")}.csv"'}
+                body = to_csv(result.items, get_args(self.result)[0])
+                return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=name)
+            return json_response(result, self.status)
+
+        return web.RouteDef(self.method, ROOT + self.path, serve, {"allow_head": False} if self.method == "GET" else {})
+
+    async def _arguments(self, caller: Caller) -> dict[str, Any]:
+        arguments: dict[str, Any] = {"caller": caller} if self.takes("caller") else {}
+        if query := self.takes("query"):
+            try:
+                arguments["query"] = msgspec.convert(dict(caller.request.query), query, strict=False)
+            except msgspec.ValidationError as error:
+                raise RefusedError(400, f"in the query: {error}") from None
+        if body := self.takes("body"):
+            if caller.request.content_type != "application/json":  # No form on another site can send this type.
+                raise RefusedError(415, "the body must be application/json")
+            arguments["body"] = decode(await caller.request.read(), body)
+        return arguments
+
+
+def json_response(value: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), status=status, content_type="application/json")

@@ -1,0 +1,112 @@
+"""Serves the page and the API."""
+
+import logging
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+from aiohttp import web
+from redis.exceptions import AuthenticationError, RedisError
+
+from stream_app.desk.access import Access, require_authentication_off_loopback
+from stream_app.desk.actions import Outbox
+from stream_app.desk.api import Api
+from stream_app.desk.mirror import Mirror
+from stream_app.desk.refusal import Refusal, RefusedError
+from stream_app.desk.route import json_response
+from stream_app.desk.settings import DeskSettings
+from stream_app.errors import CannotRunError
+from stream_app.events.fields import MAX_RECORD_BYTES
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.service import probe_routes
+from stream_app.view.keys import Keys, connect
+from stream_app.view.reader import ViewReader
+
+DEFAULT_PORT = 8080
+PAGE = Path(__file__).with_name("page")
+MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+log = logging.getLogger(__name__)
+
+
+async def serve_desk(
+    redis_url: str, broker: str | None, host: str, port: int | None, kafka: KafkaSettings, settings: DeskSettings
+) -> None:
+    """Runs until cancelled. A Redis that is down is waited for; one that refuses the password is not."""
+    require_authentication_off_loopback(host, settings)
+    port = DEFAULT_PORT if port is None else port
+    async with connect(redis_url) as redis:
+        mirror = Mirror(ViewReader(redis, Keys(kafka.prefix)), settings)
+        try:
+            await mirror.refresh()
+        except AuthenticationError as error:
+            raise CannotRunError(f"Redis refused the desk: {error}. Check the password in --redis") from None
+        except (RedisError, OSError):
+            pass  # Mirror.run reports it.
+        app = build_app(mirror, Outbox(broker, kafka))
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, host, port).start()
+            except OSError as error:
+                raise CannotRunError(
+                    f"cannot listen on {host}:{port}: {error.strerror}. Choose another --port"
+                ) from None
+            log.info("the desk is on http://%s:%d", *runner.addresses[0][:2])
+            await mirror.run()
+        finally:
+            await runner.cleanup()
+
+
+def build_app(mirror: Mirror, outbox: Outbox) -> web.Application:
+    access = Access(mirror.settings)
+    probes = probe_routes(list, lambda: [] if mirror.head and not mirror.fault else ["the desk cannot read Redis"])
+    unguarded = {probe.path for probe in probes}
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            if request.path not in unguarded:
+                access.check_host(request)
+            return await handler(request)
+        except RefusedError as error:
+            return _refusal(error.status, str(error))
+        except RedisError as error:
+            return _refusal(503, f"the desk cannot read Redis: {error}")
+        except web.HTTPClientError as error:
+            return _refusal(error.status, error.reason.lower())
+
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(HEADERS)
+
+    app = web.Application(middlewares=[guard], client_max_size=MAX_RECORD_BYTES)
+    app.on_response_prepare.append(add_headers)
+    app.add_routes([*probes, *(route.served(access) for route in Api(mirror, access, outbox).routes)])
+    app.add_routes(_file_route(file) for file in PAGE.iterdir() if file.suffix in MEDIA_TYPES)
+    return app
+
+
+def _refusal(status: int, text: str) -> web.Response:
+    response = json_response(Refusal(text), status)
+    if status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
+def _file_route(file: Path) -> web.RouteDef:
+    async def serve(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(file, headers={"Content-Type": f"{MEDIA_TYPES[file.suffix]}; charset=utf-8"})
+
+    return web.get("/" if file.name == "index.html" else f"/page/{file.name}", serve)

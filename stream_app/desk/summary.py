@@ -1,0 +1,107 @@
+"""The headline figures."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from stream_app.desk.health import Health
+from stream_app.desk.rows import NEAR, Row
+from stream_app.events.alert import Alert
+from stream_app.events.signal import MarketSignal
+from stream_app.view.dossier import Condition, Tally
+
+Book = dict[str, dict[str, Tally]]
+
+
+class Counts(Struct):
+    """Of names. `new` are in alarm with no review; `near` are calm, and at least half-way to the threshold."""
+
+    names: int = 0
+    alarm: int = 0
+    new: int = 0
+    near: int = 0
+    warming_up: int = 0
+    unquoted: int = 0
+    silent: int = 0
+    frozen: int = 0
+
+
+class StageTotal(Struct):
+    """`stage` and `ecl` are null for unassessed instruments."""
+
+    stage: int | None
+    instruments: int
+    ead: float
+    ecl: float | None
+
+
+class CurrencyTotal(Struct):
+    currency: str
+    stages: list[StageTotal]
+    counterparty_ead: Annotated[float, Meta(description="SA-CCR. No part of any stage")]
+
+
+class Market(Struct):
+    entity: str
+    stressed: bool
+    signal: MarketSignal | None
+    alert: Alert | None
+
+
+class Summary(Struct, kw_only=True):
+    market_time: Annotated[str | None, Meta(description="The time of the latest quote")]
+    counts: Counts
+    book: list[CurrencyTotal]
+    markets: list[Market]
+    health: Health
+    actions_off: Annotated[str | None, Meta(description="Why no action can be taken, if none can")]
+
+
+class Totals:
+    """Kept up row by row, so that the headline costs the same for any number of names."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._book: Book = defaultdict(lambda: defaultdict(Tally))
+        self._counterparty: Counter[str] = Counter()
+
+    def add(self, row: Row, book: Book, sign: int) -> None:
+        near = row.status == "calm" and (row.nearness or 0) >= NEAR
+        for count in ("names", row.status.replace("-", "_"), row.review, row.feed, "near" if near else None):
+            if count:
+                self._counts[count] += sign
+        for currency, tallies in book.items():
+            for stage, tally in tallies.items():
+                total = self._book[currency][stage]
+                total.instruments += sign * tally.instruments
+                total.ead += sign * tally.ead
+                total.ecl += sign * tally.ecl
+        for currency, ead in row.counterparty_ead.items():
+            self._counterparty[currency] += sign * round(100 * ead)
+
+    def counts(self) -> Counts:
+        return Counts(*(self._counts[field] for field in Counts.__struct_fields__))
+
+    def book(self) -> list[CurrencyTotal]:
+        totals = (
+            CurrencyTotal(currency, _stage_totals(self._book[currency]), self._counterparty[currency] / 100)
+            for currency in sorted({*self._book, *self._counterparty})
+        )
+        return [total for total in totals if total.stages or total.counterparty_ead]
+
+
+def _stage_totals(tallies: dict[str, Tally]) -> list[StageTotal]:
+    return [
+        StageTotal(int(stage), tally.instruments, tally.ead / 100, tally.ecl / 100)
+        if stage != "unassessed"
+        else StageTotal(None, tally.instruments, tally.ead / 100, None)
+        for stage, tally in sorted(tallies.items())
+        if tally.instruments
+    ]
+
+
+def markets_of(conditions: Iterable[Condition]) -> list[Market]:
+    markets = (Market(c.entity, c.stands, c.signal, c.episode.alert if c.episode else None) for c in conditions)
+    return sorted((m for m in markets if not m.entity.startswith("feed:")), key=lambda market: market.entity)
