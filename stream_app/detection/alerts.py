@@ -1,7 +1,7 @@
 """From a row to an alert that explains itself."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from stream_app.events.batch import PricingFlag
 from stream_app.events.fields import event_id
 from stream_app.events.labels import Series
 from stream_app.events.times import date_of_day, day_of, format_time
-
-_FLAG_NAMES = {PricingFlag.NO_CURVE: "no-curve", PricingFlag.STALE_CURVE: "stale-curve"}
+from stream_app.pricing.pricer import flag_names
 
 # The model and the flags to show, for each value of a quote's PricingFlag bits.
-PRICING: list[tuple[Any, tuple[str, ...]]] = [
-    ("isda" if bits & PricingFlag.ISDA else "postponed", tuple(name for f, name in _FLAG_NAMES.items() if bits & f))
-    for bits in range(2 * max(PricingFlag))
+PRICING: list[tuple[Literal["isda", "postponed"], tuple[str, ...]]] = [
+    ("isda" if bits & PricingFlag.ISDA else "postponed", flag_names(bits)) for bits in range(2 * max(PricingFlag))
 ]
 
 
@@ -75,7 +73,7 @@ def _baseline(row: Row) -> float:
 def _own_share(row: Row) -> float:
     """How much of the rise over the baseline, in logarithms, the peers have not made too."""
     rise = float(row["level"] - row["baseline"])
-    return min(max(1 - float(row["peer_excess"]) / rise, 0.0), 1.0) if rise > 0 else 1.0
+    return min(max(1 - float(row["group_rise"]) / rise, 0.0), 1.0) if rise > 0 else 1.0
 
 
 def _parameters(row: Row) -> dict[str, float | str]:
@@ -83,8 +81,8 @@ def _parameters(row: Row) -> dict[str, float | str]:
     if row["since"]:
         parameters["since"] = date_of_day(row["since"]).isoformat()
     if row["detector"] != PAPER:
-        return parameters | {"sensitivity": float(row["sensitivity"]), "half_life_days": float(adaptive.HALF_LIFE)}
-    shift, sigma = paper.shift_and_sigma.py_func(row.view((np.record, row.dtype)))
+        return parameters | {"sensitivity": float(row["sensitivity"])} | adaptive.PARAMETERS._asdict()
+    shift, sigma = paper.shift_and_sigma(row.view((np.record, row.dtype)))
     return parameters | {
         "calibration": "rating" if row["rated_intensity"] else "history",
         "critical_intensity": _baseline(row) * math.exp(shift),
@@ -96,7 +94,10 @@ def _parameters(row: Row) -> dict[str, float | str]:
 def _explain(kind: AlertKind, series: Series, group: str, row: Row) -> str:
     name, price = f"{series.entity} {series.tenor}", _basis_points(row["spread_bp"])
     if kind == "silent":
-        return f"{name} has had no quote since {date_of_day(day_of(row['seen_at']))}, so its risk is not being watched."
+        doubt = f"; its last, {_basis_points(row['held_spread_bp'])}, was never confirmed" if row["held"] else ""
+        return (
+            f"{name} has had no quote since {date_of_day(day_of(row['seen_at']))}, so it is not being watched{doubt}."
+        )
     if kind == "frozen":
         return f"{name} has not moved from {price} for {row['unchanged_days']} quoted days; the feed may be stale."
     if kind == "resumed":
@@ -112,7 +113,7 @@ def _explain(kind: AlertKind, series: Series, group: str, row: Row) -> str:
     return (
         f"{name} has {'jumped' if row['jumped'] else 'widened'} to {price}, an intensity {ratio:.1f} times its "
         f"baseline, in a change that began on {date_of_day(day_of(row['started']))}; "
-        f"{share if row['peer_excess'] else 'there are too few peers to tell how much of it is its own'}."
+        f"{share if row['group_rise'] else 'there are too few peers to tell how much of it is its own'}."
     )
 
 

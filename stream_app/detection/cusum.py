@@ -8,8 +8,8 @@ on by that day, and sets `ready` once it has warmed up. The kernel raises and cl
 import math
 
 import numpy as np
-from numba import njit
 
+from stream_app.detection.compiled import inner
 from stream_app.detection.implied_rating import TABLE_3
 from stream_app.detection.row import DAYS_A_YEAR, Row
 
@@ -21,7 +21,7 @@ _DAILY_RATES = -np.log1p(-DOWNGRADE_RATES) / DAYS_A_YEAR
 _MAX_ODDS = 1e6  # Certainty could never be taken back.
 
 
-@njit
+@inner
 def set_threshold(row: Row, threshold: float) -> None:
     """A changed setting leaves the statistic at the same share of the threshold, so that it flips no alarm."""
     if row.threshold > 0 and row.threshold != threshold:
@@ -29,18 +29,16 @@ def set_threshold(row: Row, threshold: float) -> None:
     row.threshold = threshold
 
 
-@njit
+@inner
 def accumulate(row: Row, evidence: float) -> None:
-    if row.statistic == 0:
-        row.started = row.opened_at
     row.statistic = max(0.0, row.statistic + evidence)
 
 
-@njit
+@inner
 def update_odds(row: Row, log_likelihood_ratio: float, days: int) -> None:
     """The odds that the regime has changed. The prior is the downgrade rate of the class that the baseline implies."""
     rating_class = 0
-    for bound in _CLASS_BOUNDS:
-        rating_class += row.baseline - row.offset > bound
+    while rating_class < len(_CLASS_BOUNDS) and row.baseline - row.offset > _CLASS_BOUNDS[rating_class]:
+        rating_class += 1
     prior = _DAILY_RATES[rating_class] * days
     row.odds = min((row.odds + prior) / (1 - prior) * math.exp(min(log_likelihood_ratio, 100.0)), _MAX_ODDS)

@@ -14,13 +14,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from stream_app.detection import adaptive, paper, ticks
+from stream_app.detection.compiled import compiled, inner
 from stream_app.detection.peers import add_name
 from stream_app.detection.row import FROZEN, LIVE, PAPER, SILENT, TICK, Row
-from stream_app.detection.weekdays import day_of_weekday, weekday_number
+from stream_app.detection.weekdays import MAX_CADENCE, day_of_weekday, weekday_number
 from stream_app.events.alert import AlertKind
 from stream_app.events.times import CLOSE, DAY
 
@@ -42,7 +42,7 @@ LATE, DUPLICATE, OUTLIER, LOGGED = range(len(COUNTS) + 1)
 UNSAVED, UNSHOWN, URGENT, CLOSING = 1, 2, 4, 8
 
 
-@njit
+@inner
 def _step(row: Row, level: float, history: Array) -> None:
     if row.detector == PAPER:
         paper.step(row, level, history)
@@ -50,14 +50,14 @@ def _step(row: Row, level: float, history: Array) -> None:
         adaptive.step(row, level, history)
 
 
-@njit
+@inner
 def _try_level(row: Row, level: float, history: Array, log: Array) -> Row:
     log[TRIAL] = row
     _step(log[TRIAL], level, history)
     return log[TRIAL]
 
 
-@njit
+@inner
 def _report(kind: int, time: int, evidence: Row, log: Array, counts: Array) -> None:
     log[counts[LOGGED]] = evidence
     entry = log[counts[LOGGED]]
@@ -65,23 +65,23 @@ def _report(kind: int, time: int, evidence: Row, log: Array, counts: Array) -> N
     counts[LOGGED] += 1
 
 
-@njit
+@inner
 def _raise_if_due(row: Row, trial: Row, time: int, log: Array, counts: Array) -> None:
     if trial.ready and not row.alarm and trial.statistic >= trial.threshold:
-        for each in (row, trial):
-            each.alarm, each.raised_at, each.raised_maturity = True, time, row.maturity
-            each.alarms += 1
+        row.alarms = trial.alarms = row.alarms + 1
+        row.alarm, row.raised_at, row.raised_maturity = True, time, row.maturity
+        trial.raised_at, trial.raised_maturity = time, row.maturity
         _report(RAISED, time, trial, log, counts)
 
 
-@njit
+@inner
 def _begin_outage(row: Row, feed: int, time: int, log: Array, counts: Array) -> None:
     row.feed, row.outage_at, row.outage_maturity = feed, time, row.maturity
     row.outages += 1
     _report(FELL_SILENT if feed == SILENT else FROZE, time, row, log, counts)
 
 
-@njit
+@inner
 def _judge(row: Row, time: int, history: Array, log: Array, counts: Array) -> None:
     row.judged = True
     trial = _try_level(row, ticks.day_level(row), history, log)
@@ -93,55 +93,59 @@ def _judge(row: Row, time: int, history: Array, log: Array, counts: Array) -> No
         _begin_outage(row, FROZEN, time, log, counts)
 
 
-@njit
-def _begin_day(row: Row, time: int, peer_index: float, history: Array) -> None:
+@inner
+def _begin_day(row: Row, time: int, indices: Array, history: Array) -> None:
     day = time // DAY
     if row.accepted:
         row.previous_level, row.previous_close_bp = ticks.day_level(row), row.spread_bp
         _step(row, row.previous_level, history)
         gap = max(weekday_number(day) - weekday_number(row.day), 1)
         row.gap, row.cadence = gap, min(gap, max(row.gap, 1))
-        row.peer_move = peer_index - row.peer_index
+        row.group_move, row.portfolio_move = indices[row.group] - row.group_index, indices[0] - row.portfolio_index
         row.unchanged_days += 1
-    row.day, row.opened_at, row.peer_index = day, time, peer_index
+    row.day, row.opened_at, row.opened_in_alarm = day, time, row.alarm
+    row.group_index, row.portfolio_index = indices[row.group], indices[0]
     row.instants, row.area, row.probed = 0, 0.0, -math.inf
 
 
-@njit
-def _accept(row: Row, quote: Row, now: int, peer_index: float, history: Array, log: Array, counts: Array) -> None:
+@inner
+def _accept(row: Row, quote: Row, now: int, indices: Array, history: Array, log: Array, counts: Array) -> None:
     if not row.accepted or quote.time // DAY != row.day:
-        _begin_day(row, quote.time, peer_index, history)
+        _begin_day(row, quote.time, indices, history)
     ticks.record(row, quote)
     if row.feed == SILENT or (row.feed == FROZEN and row.unchanged_days == 0):
         _report(RESUMED, now, row, log, counts)
         row.feed = LIVE
 
 
-@njit
-def _accept_held(row: Row, spare: Row, now: int, peer_index: float, history: Array, log: Array, counts: Array) -> None:
+@inner
+def _accept_held(row: Row, spare: Row, now: int, indices: Array, history: Array, log: Array, counts: Array) -> None:
     if row.accepted == 1:  # It was the very first quote that was wrong.
         row.accepted, row.offset = 0, 0.0
         counts[OUTLIER] += 1
     ticks.release(row, spare)
-    _accept(row, spare, now, peer_index, history, log, counts)
-    row.last_three[:] = row.level
+    _accept(row, spare, now, indices, history, log, counts)
+    row.last_three[0] = row.last_three[1] = row.last_three[2] = row.level
 
 
-@njit(cache=True)
+@compiled
 def observe(
     quotes: Array,
+    spare: Array,
     start: int,
     open_day: int,
     links: Array,
-    peer_indices: Array,
+    indices: Array,
     rows: Array,
     histories: Array,
     marks: Array,
     log: Array,
     counts: Array,
 ) -> int:
-    """Stops after a quote that has something to report, and before one whose link is missing or out of date."""
-    spare = np.empty(1, quotes.dtype)[0]
+    """Stops after a quote that has something to report, and before one whose link is missing or out of date.
+
+    `indices` has each group's index before the quotes' day, the portfolio's first. `spare` has room for one quote.
+    """
     for i in range(start, len(quotes)):
         quote = quotes[i]
         link = links[quote.label]
@@ -154,24 +158,25 @@ def observe(
             continue
         if link.group != SAME_GROUP and link.group != row.group:
             return i
-        history, peer_index = histories[link.row], peer_indices[row.group]
+        history = histories[link.row]
         if day != row.day and row.accepted and not row.judged:  # History that came late, and so saw no close.
             _judge(row, row.time, history, log, counts)
         ticks.remember(row, time, fingerprint)
-        marks[link.row] |= UNSAVED
+        marks[link.row] |= UNSAVED | UNSHOWN
 
         if row.held and not ticks.agrees_with_held(row, quote.spread_bp):
             counts[OUTLIER] += row.held
             row.held = 0
         if row.held and (row.held + 1 >= ticks.CONFIRMATIONS or day != row.held_time // DAY):
-            _accept_held(row, spare, time, peer_index, history, log, counts)
+            _accept_held(row, spare[0], time, indices, history, log, counts)
         elif row.held or ticks.is_suspect(row, day, quote.spread_bp):
             ticks.hold(row, quote)
         if not row.held:
-            _accept(row, quote, time, peer_index, history, log, counts)
-            row.par = link.par
+            _accept(row, quote, time, indices, history, log, counts)
+            row.par, row.coupon_bp = link.par, quote.coupon_bp
             at_close = time % DAY >= CLOSE
-            marks[link.row] |= UNSHOWN | (CLOSING if at_close or day < open_day else 0)
+            if at_close or day < open_day:
+                marks[link.row] |= CLOSING
             if at_close:
                 _judge(row, time, history, log, counts)
             elif row.sampling == TICK and not row.alarm and ticks.confirmed_level(row) > row.probed:
@@ -182,7 +187,7 @@ def observe(
     return len(quotes)
 
 
-@njit(cache=True)
+@compiled
 def close_day(start: int, rows: Array, histories: Array, marks: Array, log: Array, counts: Array) -> int:
     """Judges the days that no closing quote has ended."""
     for i in range(start, len(rows)):
@@ -195,13 +200,13 @@ def close_day(start: int, rows: Array, histories: Array, marks: Array, log: Arra
     return len(rows)
 
 
-@njit(cache=True)
+@compiled
 def open_day(start: int, day: int, rows: Array, marks: Array, log: Array, counts: Array) -> int:
     """Finds the silent feeds. Each is dated by its own deadline, whichever day this is called on."""
     for i in range(start, len(rows)):
         row = rows[i]
         if row.feed == LIVE and row.accepted:
-            patience = max(row.silent_days, 2 * min(row.cadence, 25))
+            patience = max(row.silent_days, 2 * min(row.cadence, MAX_CADENCE))
             deadline = day_of_weekday(weekday_number(max(row.seen_at // DAY, row.since - 1)) + patience)
             if deadline < day:
                 _begin_outage(row, SILENT, deadline * DAY + CLOSE, log, counts)
@@ -210,11 +215,9 @@ def open_day(start: int, day: int, rows: Array, marks: Array, log: Array, counts
     return len(rows)
 
 
-@njit(cache=True)
-def tally(day: int, rows: Array, entities: int, parts: Array) -> None:
-    """Adds each entity that was quoted on `day` to its group's part, once."""
-    speaker = np.full(entities, -1)
-    in_alarm = np.zeros(entities, np.bool_)
+@compiled
+def tally(day: int, rows: Array, speaker: Array, in_alarm: Array, parts: Array) -> None:
+    """Adds each entity that was quoted on `day` to its group's part, once. Per entity, `speaker` starts as -1."""
     for i in range(len(rows)):
         row = rows[i]
         if row.rank >= 0 and row.accepted:
@@ -228,9 +231,9 @@ def tally(day: int, rows: Array, entities: int, parts: Array) -> None:
             add_name(parts[row.group], in_alarm[row.entity], ticks.day_level(row) - row.previous_level, gap)
 
 
-@njit(cache=True)
+@compiled
 def appraise(which: Array, rows: Array, histories: Array, copies: Array) -> None:
     """Fills `copies` with the rows as they would stand if their days ended now."""
-    for n, i in enumerate(which):
-        copies[n] = rows[i]
-        _step(copies[n], ticks.day_level(copies[n]), histories[i])
+    for n in range(len(which)):
+        copies[n] = rows[which[n]]
+        _step(copies[n], ticks.day_level(copies[n]), histories[which[n]])

@@ -22,7 +22,7 @@ NO_GROUP = ""
 # The stress indicator is a CUSUM of the index above its moving average.
 HALF_LIFE_DAYS = 60
 ALLOWANCE = 0.2
-THRESHOLD = 1.0
+THRESHOLD = 0.5
 CAP = 2.0
 
 
@@ -41,8 +41,8 @@ class _Index:
         return self.values[bisect_left(self.days, day)]
 
     def advance(self, day: int, daily_move: float, watched: bool) -> float:
-        gap = weekday_number.py_func(day) - weekday_number.py_func(self.days[-1]) if self.days else 1
-        days: int = min(max(gap, 1), MAX_GAP)
+        gap = weekday_number(day) - weekday_number(self.days[-1]) if self.days else 1
+        days = min(max(gap, 1), MAX_GAP)
         move = daily_move * days
         self.days.append(day)
         self.values.append(self.values[-1] + move)

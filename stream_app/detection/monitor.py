@@ -15,7 +15,7 @@ from stream_app.detection.settings import DetectionSettings
 from stream_app.detection.signals import build_signals
 from stream_app.detection.table import SeriesTable
 from stream_app.events.alert import Alert
-from stream_app.events.batch import QuoteBatch
+from stream_app.events.batch import QUOTE, QuoteBatch
 from stream_app.events.labels import Series
 from stream_app.events.review import Review
 from stream_app.events.signal import Signal
@@ -31,6 +31,7 @@ class Monitor:
         self._table = SeriesTable(settings, market)
         self._day: int | None = None
         self._log = np.zeros(kernel.LOG_SIZE + 1, ROW)
+        self._spare = np.zeros(1, QUOTE)
         self._counts = np.zeros(LOGGED + 1, np.int64)
         self._peers_day, self._peers = -1, np.empty(0)
         self._next_snapshot = 0
@@ -54,7 +55,7 @@ class Monitor:
         done = 0
         while done < len(quotes):
             done = kernel.observe(
-                *(quotes, done, self._day, links, self._peer_indices(day)),
+                *(quotes, self._spare, done, self._day, links, self._peer_indices(day)),
                 *(table.rows, table.histories, table.marks, self._log, self._counts),
             )
             if self._counts[LOGGED]:
@@ -75,7 +76,8 @@ class Monitor:
             lambda start: kernel.close_day(start, table.rows, table.histories, table.marks, self._log, self._counts)
         )
         parts = np.zeros((len(table.groups), PART_SIZE), np.int64)
-        kernel.tally(self._day, table.rows, len(table.entities), parts)
+        entities = len(table.entities)
+        kernel.tally(self._day, table.rows, np.full(entities, -1), np.zeros(entities, np.bool_), parts)
         return {table.groups[group]: parts[group].tolist() for group in parts[:, NAMES].nonzero()[0].tolist()}, alerts
 
     def open_day(self, day: int) -> list[Alert]:

@@ -6,21 +6,22 @@ The log intensity is white noise around μ₀ until it changes to a known μ₁.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from stream_app.detection.compiled import compiled, inner
 from stream_app.detection.cusum import accumulate, set_threshold, update_odds
 from stream_app.detection.row import DAYS_A_YEAR, WEEKLY_AVERAGE, Row
 
 WARM_UP_DAYS = 60
 MIN_SIGMA = 0.01  # A flat history would make any move infinitely significant.
+SPARE_SLOTS = 2  # In `history`, so that a trial step on a copy of the row overwrites nothing still needed.
 _WEEKS_A_YEAR = 52
 
 
-@njit
+@inner
 def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
     if row.ready:
-        row.peer_excess += row.peer_move
+        row.group_rise += row.group_move
     if not row.weekly:
         _observe(row, level, history)
         return
@@ -36,7 +37,7 @@ def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
         row.week_days = 0
 
 
-@njit
+@inner
 def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
     if not row.ready:
         nothing_to_learn = row.rated_intensity > 0 and row.sigma > 0
@@ -50,11 +51,13 @@ def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
     horizon = row.false_alarm_years * (_WEEKS_A_YEAR if row.weekly else DAYS_A_YEAR)
     set_threshold(row, threshold_for(shift / sigma, horizon))
     ratio = shift / sigma**2 * (level - row.baseline - shift / 2)  # (3.8), for a level that is not standardised.
+    if row.statistic == 0:
+        row.started = row.opened_at
     accumulate(row, ratio)
     update_odds(row, ratio, 5 if row.weekly else 1)
 
 
-@njit
+@inner
 def _calibrate(row: Row, level: float, history: NDArray[np.float64]) -> None:
     if row.observations == 0:
         row.origin = level
@@ -62,24 +65,23 @@ def _calibrate(row: Row, level: float, history: NDArray[np.float64]) -> None:
     row.total += value
     row.squares += value**2
     if row.since:
-        # One spare slot, so that a trial step on a copy of the row overwrites nothing that is still needed.
-        slots = row.window + 1
+        slots = row.window + SPARE_SLOTS
         history[row.observations % slots] = value
         if row.observations >= row.window:
-            oldest = history[(row.observations + 1) % slots]
+            oldest = history[(row.observations - row.window) % slots]
             row.total -= oldest
             row.squares -= oldest**2
     row.observations += 1
     row.baseline = row.origin + row.total / _sample_size(row)
 
 
-@njit
+@inner
 def _sample_size(row: Row) -> int:
     size: int = min(row.observations, row.window) if row.since else row.observations
     return size
 
 
-@njit
+@inner
 def shift_and_sigma(row: Row) -> tuple[float, float]:
     """μ₁ − μ₀ and σ."""
     shift = math.log(row.critical_ratio)
@@ -91,7 +93,7 @@ def shift_and_sigma(row: Row) -> tuple[float, float]:
     return shift, math.sqrt(max((row.squares - row.total**2 / size) / (size - 1), MIN_SIGMA**2))
 
 
-@njit
+@compiled
 def threshold_for(shift_in_sigmas: float, observations: float) -> float:
     """The root of eᵐ − m − 1 = ½ δ² T (3.9), by Newton's method from above."""
     target = shift_in_sigmas**2 * observations / 2

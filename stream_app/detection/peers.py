@@ -7,8 +7,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from stream_app.detection.compiled import inner
 
 DayPart = dict[str, list[int]]
 
@@ -23,7 +24,7 @@ _REACH = 2  # A move this many bins from the median's counts in full; one furthe
 NAMES, IN_ALARM, _COUNTS, _SUMS, PART_SIZE = 0, 1, 2, 2 + _BINS, 2 + 2 * _BINS
 
 
-@njit
+@inner
 def add_name(part: NDArray[np.int64], in_alarm: bool, move: float, gap: int) -> None:
     """`move` is the change of the name's level over `gap` weekdays; a gap of 0 means that it has none to give."""
     part[NAMES] += 1

@@ -46,7 +46,6 @@ _IDENTITY = [
     ("entity", "<i4"),
     ("group", "<i4"),
     ("rank", "<i4"),  # The entity's series of the lowest rank speaks for it among its peers; -1 never does.
-    ("par", "?"),  # The convention of the last quote.
     ("first_day", "<i4"),
     ("maturity", "<i4"),  # 0 where the quotes give a tenor.
     ("first_maturity", "<i4"),
@@ -69,6 +68,8 @@ _LAST_QUOTE = [
     ("time", "<i8"),
     ("spread_bp", "<f8"),
     ("upfront_pct", "<f8"),
+    ("coupon_bp", "<f8"),
+    ("par", "?"),
     ("intensity", "<f8"),
     ("recovery", "<f8"),
     ("flags", "i1"),
@@ -88,8 +89,11 @@ _DAY = [
     ("cadence", "<i4"),  # The lesser of the last two gaps: 5 for a weekly feed, 1 for a daily one after a holiday.
     ("previous_level", "<f8"),
     ("previous_close_bp", "<f8"),
-    ("peer_index", "<f8"),  # The group's, at the close before `day`.
-    ("peer_move", "<f8"),  # Its change since the quoted day before.
+    ("opened_in_alarm", "?"),
+    ("group_index", "<f8"),  # At the close before `day`.
+    ("portfolio_index", "<f8"),
+    ("group_move", "<f8"),  # The index's change since the quoted day before.
+    ("portfolio_move", "<f8"),
     ("unchanged_days", "<i4"),
 ]
 _EPISODES = [
@@ -109,13 +113,14 @@ LEARNT = [
     ("observations", "<i4"),
     ("ready", "?"),
     ("baseline", "<f8"),  # A level.
-    ("peer_excess", "<f8"),  # How far the peers stand above their own baseline.
+    ("group_rise", "<f8"),  # How far the group stands above its own baseline.
     ("statistic", "<f8"),
     ("threshold", "<f8"),
-    ("started", "<i8"),  # When the statistic last left zero.
+    ("started", "<i8"),  # When the change is thought to have begun.
     ("odds", "<f8"),  # Shiryaev's.
     # Adaptive only.
-    ("recent", "<f8"),
+    ("portfolio_rise", "<f8"),
+    ("recent", "<f8"),  # The level of the last few days, moved on with the group.
     ("excess", "<f8"),
     ("variance", "<f8"),
     ("jumped", "?"),

@@ -10,6 +10,7 @@ from stream_app.events.times import day_of_date
 
 _CALIBRATION, _TUNING, _LEARNT = ([field[0] for field in fields] for fields in (CALIBRATION, TUNING, LEARNT))
 _BLANK = np.zeros(1, ROW)[0]
+RULE_BYTES = np.dtype([*CALIBRATION, *TUNING]).itemsize  # A row begins with its settings.
 
 
 def fresh_row(rule: Rule) -> Row:
@@ -52,12 +53,20 @@ def adopt(row: Row, fresh: Row) -> None:
     row[_TUNING] = fresh[_TUNING]
 
 
-RULE_BYTES = np.dtype([*CALIBRATION, *TUNING]).itemsize  # A row begins with its settings.
-
-
 def rebase(row: Row) -> None:
     """Starts the evidence afresh from the present level. A paper series that is still calibrating goes on with that."""
     row["baseline"] = row["recent"] = row["week_level"] = row["level"]
-    for field in ("statistic", "odds", "excess", "peer_excess", "peer_move", "area"):
+    for field in (
+        "statistic",
+        "odds",
+        "excess",
+        "group_rise",
+        "group_move",
+        "portfolio_rise",
+        "portfolio_move",
+        "area",
+    ):
         row[field] = 0
     row["opened_at"], row["instants"] = row["time"], 1
+    row["opened_in_alarm"], row["probed"] = False, -np.inf
+    row["last_three"] = row["level"]

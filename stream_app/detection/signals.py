@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,91 +11,103 @@ from stream_app.detection.alerts import PRICING, episode_id
 from stream_app.detection.implied_rating import implied_rating
 from stream_app.detection.row import DETECTORS, FEEDS
 from stream_app.detection.table import SeriesTable
-from stream_app.events.signal import Signal
+from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.times import DAY, format_time
 from stream_app.pricing.pricer import Pricer, TenorQuote
 
-MAX_TENOR_AGE = 7 * DAY  # An older quote of another tenor is left out of the term structure.
+MAX_TENOR_AGE = 7 * DAY  # A quote of another tenor that is older is left out of the term structure.
 
-_FIELDS = [
-    *("time", "spread_bp", "intensity", "recovery", "flags", "par", "previous_close_bp", "group", "feed"),
-    *("detector", "ready", "observations", "warm_up", "baseline", "offset", "statistic", "threshold", "odds"),
-    *("alarm", "raised_maturity", "raised_at", "alarms"),
-]
+_Curve = tuple[tuple[TermPoint, ...], tuple[str, ...]]
 _format_time = lru_cache(maxsize=1024)(format_time)
+_episode_id = lru_cache(maxsize=16_384)(episode_id)
+
+
+class _Reading(NamedTuple):
+    """The fields of a row that a signal needs, as Python numbers: reading them from numpy one by one is slow."""
+
+    number: int
+    group: int
+    time: int
+    spread_bp: float
+    intensity: float
+    recovery: float
+    par: bool
+    coupon_bp: float
+    flags: int
+    held: int
+    previous_close_bp: float
+    feed: int
+    detector: int
+    ready: bool
+    observations: int
+    warm_up: int
+    baseline: float
+    offset: float
+    statistic: float
+    threshold: float
+    odds: float
+    alarm: bool
+    alarms: int
+    raised_at: int
+    raised_maturity: int
 
 
 def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, closing: bool) -> list[Signal]:
-    rows = table.appraised(which)
+    curves: dict[tuple[object, ...], _Curve] = {}  # The tenors of a name share theirs.
     signals = []
-    curves = {}  # The tenors of a name share theirs.
-    for i, (*(time, spread_bp, intensity, recovery, bits, par, previous_close_bp, group, feed),), (
-        detector,
-        ready,
-        observations,
-        warm_up,
-        baseline,
-        offset,
-        statistic,
-        threshold,
-        odds,
-    ), (alarm, *began) in zip(
-        which.tolist(), *(_columns(rows, names) for names in (_FIELDS[:9], _FIELDS[9:18], _FIELDS[18:])), strict=True
-    ):
-        series = table.series[i]
+    for row in _read(table.appraised(which)):
+        series = table.series[row.number]
         if len(table.entities[series.entity]) == 1:
-            quote = TenorQuote(series.tenor, spread_bp, intensity, recovery, "par" if par else "conventional")
-            term_structure, curve_flags = pricer.term_structure(time, series.currency, [quote])
+            curve = pricer.term_structure(row.time, series.currency, [_tenor_quote(table, row)])
+        elif (key := (series.entity, *series[2:], row.time)) in curves:
+            curve = curves[key]
         else:
-            if (key := (series.entity, *series[2:], time)) not in curves:
-                curves[key] = pricer.term_structure(time, series.currency, _tenor_quotes(table, i, time))
-            term_structure, curve_flags = curves[key]
-        model, flags = PRICING[bits]
-        signals.append(
-            Signal(
-                time=_format_time(time),
-                entity=series.entity,
-                tenor=series.tenor,
-                seniority=series.seniority,
-                currency=series.currency,
-                pd_source=series.pd_source,
-                closing=closing,
-                status="alarm" if alarm else "calm" if ready else "warming-up",
-                feed=FEEDS[feed],
-                spread_bp=spread_bp,
-                intensity=intensity,
-                recovery=recovery,
-                statistic=statistic,
-                detector=DETECTORS[detector],
-                model=model,
-                group=table.groups[group] or None,
-                previous_close_bp=previous_close_bp or None,
-                baseline=math.exp(baseline - offset) if ready else None,
-                threshold=threshold if ready else None,
-                warm_up=None if ready else min(observations / warm_up, 1.0),
-                episode=episode_id("raised", series, *began) if alarm else None,
-                implied_rating=implied_rating(intensity),
-                change_probability=odds / (1 + odds) if ready else None,
-                term_structure=term_structure,
-                flags=tuple(dict.fromkeys(flags + curve_flags)) if curve_flags else flags,
-            )
-        )
+            tenors = _read(table.rows[list(table.curve_of(series))])
+            quotes = [_tenor_quote(table, other) for other in tenors if abs(other.time - row.time) <= MAX_TENOR_AGE]
+            curve = curves[key] = pricer.term_structure(row.time, series.currency, quotes)
+        signals.append(_signal(table, row, curve, closing))
     return signals
 
 
-def _columns(rows, names):
-    return zip(*(rows[name].tolist() for name in names), strict=True)
+def _read(rows: NDArray[np.void]) -> list[_Reading]:
+    return list(map(_Reading._make, zip(*[rows[name].tolist() for name in _Reading._fields], strict=True)))
 
 
-def _tenor_quotes(table: SeriesTable, i: int, time: int) -> list[TenorQuote]:
-    return [
-        TenorQuote(
-            table.series[j].tenor,
-            float(row["spread_bp"]),
-            float(row["intensity"]),
-            float(row["recovery"]),
-            "par" if row["par"] else "conventional",
-        )
-        for j in table.curve_of(table.series[i])
-        if abs((row := table.rows[j])["time"] - time) <= MAX_TENOR_AGE
-    ]
+def _tenor_quote(table: SeriesTable, row: _Reading) -> TenorQuote:
+    convention, coupon_bp = "par" if row.par else "conventional", None if math.isnan(row.coupon_bp) else row.coupon_bp
+    return TenorQuote(table.series[row.number].tenor, row.spread_bp, row.intensity, row.recovery, convention, coupon_bp)
+
+
+def _signal(table: SeriesTable, row: _Reading, curve: _Curve, closing: bool) -> Signal:
+    series, ready = table.series[row.number], row.ready
+    model, flags = PRICING[row.flags]
+    term_structure, curve_flags = curve
+    if curve_flags:
+        flags = tuple(dict.fromkeys(flags + curve_flags))
+    return Signal(
+        time=_format_time(row.time),
+        entity=series.entity,
+        tenor=series.tenor,
+        seniority=series.seniority,
+        currency=series.currency,
+        pd_source=series.pd_source,
+        closing=closing,
+        status="alarm" if row.alarm else "calm" if ready else "warming-up",
+        feed=FEEDS[row.feed],
+        spread_bp=row.spread_bp,
+        intensity=row.intensity,
+        recovery=row.recovery,
+        statistic=row.statistic,
+        detector=DETECTORS[row.detector],
+        model=model,
+        group=table.groups[row.group] or None,
+        previous_close_bp=row.previous_close_bp or None,
+        baseline=math.exp(row.baseline - row.offset) if ready else None,
+        threshold=row.threshold if ready else None,
+        warm_up=None if ready else min(row.observations / row.warm_up, 1.0),
+        episode=_episode_id("raised", series, row.raised_maturity, row.raised_at, row.alarms) if row.alarm else None,
+        implied_rating=implied_rating(row.intensity),
+        change_probability=row.odds / (1 + row.odds) if ready else None,
+        term_structure=term_structure,
+        flags=(*flags, "unconfirmed-quote") if row.held and not closing else flags,
+    )

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from stream_app.detection.kernel import UNSAVED
+from stream_app.detection.paper import SPARE_SLOTS
 from stream_app.detection.row import ROW
 from stream_app.detection.table import SeriesTable
 from stream_app.errors import CannotRunError
@@ -25,7 +26,7 @@ def save_changed(table: SeriesTable) -> dict[str, bytes]:
     raw, size = table.rows.view(np.uint8).data, ROW.itemsize
     groups = table.rows["group"].tolist()
     filling = (table.rows["window"] > 0) & ~table.rows["ready"]
-    slots = np.where(filling, np.minimum(table.rows["observations"], table.rows["window"] + 1), 0).tolist()
+    slots = np.where(filling, np.minimum(table.rows["observations"], table.rows["window"] + SPARE_SLOTS), 0).tolist()
     return {
         entity: _HEADER
         + _encode(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stream_app.detection import rules
 from stream_app.detection.kernel import LINK, SAME_GROUP, UNLINKED, UNSAVED, appraise
 from stream_app.detection.market import NO_GROUP, Market
+from stream_app.detection.paper import SPARE_SLOTS
 from stream_app.detection.row import ROW, Row
 from stream_app.detection.settings import DetectionSettings
 from stream_app.events.fields import tenor_months
@@ -128,7 +129,8 @@ class SeriesTable:
     def set_group(self, i: int, group: int) -> None:
         row = self.rows[i]
         row["group"] = group
-        row["peer_index"] = self._market.index_before(self.groups[group], int(row["day"]))
+        row["group_index"] = self._market.index_before(self.groups[group], int(row["day"]))
+        row["portfolio_index"] = self._market.index_before(NO_GROUP, int(row["day"]))
         self.apply_settings(i)
 
     def apply_settings(self, i: int) -> None:
@@ -137,7 +139,7 @@ class SeriesTable:
         if row.tobytes()[: rules.RULE_BYTES] != fresh.tobytes()[: rules.RULE_BYTES]:
             rules.adopt(row, fresh)
             self.marks[i] |= UNSAVED
-        if row["window"] and (missing := row["window"] + 1 - self.histories.shape[1]) > 0:
+        if row["window"] and (missing := row["window"] + SPARE_SLOTS - self.histories.shape[1]) > 0:
             self.histories = np.pad(self.histories, ((0, 0), (0, missing)))
 
     def _fresh_row(self, entity: str, group: str) -> Row:

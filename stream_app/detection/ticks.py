@@ -2,8 +2,7 @@
 
 import math
 
-from numba import njit
-
+from stream_app.detection.compiled import inner
 from stream_app.detection.row import QUOTES_PER_INSTANT, TICK, Row
 from stream_app.events.batch import PricingFlag
 from stream_app.events.times import CLOSE, DAY
@@ -15,12 +14,12 @@ CONFIRMATIONS = 3
 _ISDA = PricingFlag.ISDA.value
 
 
-@njit
+@inner
 def fingerprint(source: int, spread_bp: float) -> int:
     return (source + int(spread_bp * 1e6) * 1_000_003) % 4_294_967_291
 
 
-@njit
+@inner
 def is_duplicate(row: Row, time: int, mark: int) -> bool:
     if time != row.seen_at:
         return False
@@ -30,7 +29,7 @@ def is_duplicate(row: Row, time: int, mark: int) -> bool:
     return repeated or row.seen == QUOTES_PER_INSTANT
 
 
-@njit
+@inner
 def remember(row: Row, time: int, mark: int) -> None:
     if time != row.seen_at:
         row.seen_at, row.seen = time, 0
@@ -38,30 +37,30 @@ def remember(row: Row, time: int, mark: int) -> None:
     row.seen += 1
 
 
-@njit
+@inner
 def _factor(one: float, other: float) -> float:
     return one / other if one > other else other / one
 
 
-@njit
+@inner
 def agrees_with_held(row: Row, spread_bp: float) -> bool:
     return _factor(spread_bp, row.held_spread_bp) < _factor(spread_bp, row.spread_bp)
 
 
-@njit
+@inner
 def is_suspect(row: Row, day: int, spread_bp: float) -> bool:
     gate = INTRADAY_GATE if day == row.day else OVERNIGHT_GATE
-    return row.accepted > 0 and _factor(spread_bp, row.spread_bp) > gate  # type: ignore[no-any-return]
+    return row.accepted > 0 and _factor(spread_bp, row.spread_bp) > gate
 
 
-@njit
+@inner
 def hold(row: Row, quote: Row) -> None:
     row.held += 1
     row.held_time, row.held_spread_bp = quote.time, quote.spread_bp
     row.held_intensity, row.held_recovery, row.held_flags = quote.intensity, quote.recovery, quote["flags"]
 
 
-@njit
+@inner
 def release(row: Row, quote: Row) -> None:
     """Writes the held quote into `quote`."""
     row.held = 0
@@ -69,7 +68,7 @@ def release(row: Row, quote: Row) -> None:
     quote.intensity, quote.recovery, quote["flags"] = row.held_intensity, row.held_recovery, row.held_flags
 
 
-@njit
+@inner
 def record(row: Row, quote: Row) -> None:
     """Takes a believed quote of the row's day into the day's level."""
     log_intensity = math.log(quote.intensity)
@@ -96,13 +95,13 @@ def record(row: Row, quote: Row) -> None:
     row.judged = False
 
 
-@njit
+@inner
 def confirmed_level(row: Row) -> float:
     """The level that each of the last three quotes has reached."""
     return min(row.last_three[0], row.last_three[1], row.last_three[2])  # type: ignore[no-any-return]
 
 
-@njit
+@inner
 def day_level(row: Row) -> float:
     """The mean over time. Each quote stands until the next; the last gets an average share, and the night none."""
     level: float = row.level
