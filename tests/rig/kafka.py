@@ -47,13 +47,17 @@ def can_run_apache_kafka():
     return bool(shutil.which("java") and shutil.which("mvn"))
 
 
+def cache_folder() -> Path:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cds-alarm"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 @cache
 def jars() -> Path:
     """Fetched once per version of pom.xml, into the user's cache."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cds-alarm"
-    folder = home / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
-    home.mkdir(parents=True, exist_ok=True)
-    with (home / "kafka.lock").open("w") as lock:
+    folder = cache_folder() / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    with (cache_folder() / "kafka.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
             partial = folder.with_suffix(".partial")
