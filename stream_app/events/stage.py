@@ -54,3 +54,4 @@ class Stage(Event, frozen=True, kw_only=True):
     basis: float | None = None  # What keeps `measured` level across a change of source.
     reference: float | None = None  # Its value at recognition.
     reference_source: str | None = None
+    reference_date: str | None = None

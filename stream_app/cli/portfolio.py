@@ -1,0 +1,68 @@
+"""What `stage` and `report` share: a portfolio's files taken through the monitor and the book."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stream_app.cli.inputs import priced_quotes
+from stream_app.cli.output import notes
+from stream_app.errors import CannotRunError
+
+if TYPE_CHECKING:
+    from stream_app.events.stage import Stage
+    from stream_app.files.reader import Reader
+    from stream_app.settings import Settings
+
+Quotes = Annotated[list[Path] | None, typer.Argument(metavar="QUOTES...", help="Files of quotes.")]
+AsOf = Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The reporting date.")]
+CreditEvents = Annotated[
+    list[Path] | None, typer.Option("--events", metavar="FILE", help="Credit events or ratings. May be repeated.")
+]
+Preset = Annotated[str | None, typer.Option(metavar="default|paper|threefold", help="The policy's thresholds.")]
+
+
+def reporting_day(when: datetime) -> int:
+    from stream_app.events.times import day_of_date
+    from stream_app.staging.checks import FIRST_DATE, LAST_DATE
+
+    if not FIRST_DATE <= when.date() <= LAST_DATE:
+        raise CannotRunError(f"{when.date()} is not between {FIRST_DATE} and {LAST_DATE}")
+    return day_of_date(when.date())
+
+
+def positions_from_files(
+    reader: "Reader",
+    settings: "Settings",
+    instruments: Path,
+    quotes: list[Path] | None,
+    events: list[Path] | None,
+    curves: list[Path] | None,
+    days: Sequence[int],
+    publish: "Callable[[list[Stage]], object]" = len,
+) -> "list[list[Stage]]":
+    from stream_app.detection.replay import Replay
+    from stream_app.staging.book import Book
+    from stream_app.staging.replay import monitor_output, positions_through
+
+    book = Book(settings.staging)
+    book.apply([*reader.instruments([instruments]), *reader.credit_events(events or ())])
+    pricer, batches = priced_quotes(reader, quotes or (), curves, settings)
+    output = monitor_output(Replay(settings.detection, pricer, signals=True), batches)
+    positions = list(positions_through(book, output, days, publish))
+    if later := len(book) - len(positions[-1]):
+        notes.print(f"Recognised after the reporting date, and left out: {later:,}")
+    return positions
+
+
+def summarise(positions: "list[Stage]") -> None:
+    from stream_app.staging.disclosure import totals
+
+    for row in totals(positions):
+        unknown = f", and {row.without_ecl:,} with no ECL" if row.without_ecl else ""
+        notes.print(
+            f"{row.currency} {row.stage.replace('_', ' ')}: {row.instruments:,} held, gross {row.gross:,.2f}, "
+            f"ECL {row.ecl:,.2f}{unknown}"
+        )

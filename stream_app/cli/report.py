@@ -1,0 +1,126 @@
+"""`cds-alarm report`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stream_app.cli.inputs import reads_files
+from stream_app.cli.options import Config, Curves, Detector, Model
+from stream_app.cli.output import notes, print_results
+from stream_app.cli.portfolio import AsOf, CreditEvents, Preset, Quotes, positions_from_files, reporting_day, summarise
+from stream_app.errors import CannotRunError
+
+if TYPE_CHECKING:
+    from stream_app.events.stage import Stage
+    from stream_app.files.reader import Reader
+
+
+@reads_files
+def report(
+    reader: "Reader",
+    instruments: Annotated[Path | None, typer.Argument(metavar="INSTRUMENTS", help="Loans and bonds.")] = None,
+    quotes: Quotes = None,
+    *,
+    as_of: AsOf,
+    start: Annotated[
+        datetime | None,
+        typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The reporting date to reconcile from."),
+    ] = None,
+    stages: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Events of cds.stages as JSON Lines, in place of other files.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write the tables there as CSV.")] = None,
+    xlsx: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the tables as a workbook.")] = None,
+    events: CreditEvents = None,
+    preset: Preset = None,
+    curves: Curves = None,
+    detector: Detector = None,
+    model: Model = None,
+    config: Config = None,
+) -> None:
+    """Print the totals by stage at a date or, with --from, the reconciliation of gross amounts and allowances.
+
+    ```
+    cds-alarm report instruments.csv quotes.csv --from 2024-06-30 --as-of 2024-12-31 --xlsx h2.xlsx
+    cds-alarm report --stages stages.jsonl --as-of 2024-12-31 --csv tables
+    ```
+    """
+    from stream_app.cli.tables import Table, write_csv, write_xlsx
+    from stream_app.events.stage import Stage
+    from stream_app.settings import load_settings
+    from stream_app.staging.disclosure import Movement, Total, held, reconcile, totals
+
+    if start and start >= as_of:
+        raise CannotRunError(f"--from {start.date()} is not before --as-of {as_of.date()}")
+    days = [reporting_day(when) for when in (start, as_of) if when]
+    if stages and any((instruments, events, preset, curves, detector, model)):
+        raise CannotRunError("--stages reports what was published: it takes no other files, and no policy")
+    if stages:
+        positions = _positions_from_stages(reader, stages, days)
+    elif instruments:
+        flags = {"staging.preset": preset, "detection.detector": detector, "pricing.model": model}
+        positions = positions_from_files(
+            reader, load_settings(config, flags), instruments, quotes, events, curves, days
+        )
+    else:
+        raise CannotRunError("give a file of instruments, or --stages FILE")
+
+    period = f"from {start.date()} to" if start else ""
+    tables = [
+        Table("position", f"Position at {as_of.date()}", Stage, held(positions[-1])),
+        Table("totals", f"Totals at {as_of.date()}", Total, totals(positions[-1])),
+    ]
+    if start:
+        tables.append(Table("reconciliation", f"Movements {period} {as_of.date()}", Movement, reconcile(*positions)))
+        summarise(positions[-1])
+    if csv:
+        write_csv(csv, tables)
+    if xlsx:
+        write_xlsx(xlsx, tables)
+    print_results(tables[-1].rows, tables[-1].kind.__struct_fields__)
+
+
+def _positions_from_stages(reader: "Reader", path: Path, days: list[int]) -> "list[list[Stage]]":
+    from stream_app.staging.ledger import missing_events, positions_on, standing_events
+    from stream_app.staging.steps import close_text, date_text
+
+    events = _read_stages(reader, path)
+    if gaps := missing_events(events):
+        notes.print(f"{path} lacks some events of {len(gaps):,} instruments, such as {gaps[0]!r}")
+    histories = standing_events(events)
+    positions = [positions_on(histories, day) for day in days]
+    for day, found in zip(days, positions, strict=True):
+        if older := [each.time for each in found if each.stage and each.time != close_text(day)]:
+            notes.print(
+                f"At {date_text(day)}, {len(older):,} instruments are as last published, the oldest on "
+                f"{min(older)[:10]}. Events give exact amounts for month ends that have closed"
+            )
+    return positions
+
+
+def _read_stages(reader: "Reader", path: Path) -> "list[Stage]":
+    from stream_app.errors import InvalidEventError
+    from stream_app.events.codec import decode
+    from stream_app.events.stage import Stage
+    from stream_app.events.times import parse_time
+
+    place, events = reader.report.place(str(path)), []
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise CannotRunError(f"cannot read {path}: {error.strerror}") from None
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):  # As Windows PowerShell redirects it.
+        raw = raw.decode("utf-16", "replace").encode()
+    for row, line in enumerate(raw.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+        try:
+            if line.strip():
+                parse_time((event := decode(line, Stage)).time)
+                events.append(event)
+        except InvalidEventError as error:
+            place.reject(row, error.reason, error.detail)
+    if not events:
+        raise CannotRunError(f"{path} holds no stage events: it should be the output of `cds-alarm tail cds.stages`")
+    place.read["stage"] = len(events)
+    return events

@@ -1,0 +1,198 @@
+"""The staging kernel: events in, stages out.
+
+News is first put on the timeline, by its own time. Then each instrument that it concerns goes back to that time, if it
+had passed it, and on as far as is safe. So the order of arrival decides when an event is sent, not what is true.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from stream_app.events.alert import Alert
+from stream_app.events.credit_event import CreditEvent
+from stream_app.events.instrument import Instrument
+from stream_app.events.signal import MarketSignal, Signal
+from stream_app.events.stage import Stage
+from stream_app.events.times import DAY, parse_time
+from stream_app.sources.cycle import CycleHistory
+from stream_app.staging.assessment import Assessor
+from stream_app.staging.checks import StagingInput, check_input, tidy_credit_event, tidy_instrument
+from stream_app.staging.closes import Source
+from stream_app.staging.history import LIVE_DAYS, PORTFOLIO, History
+from stream_app.staging.holding import Holding, new_position
+from stream_app.staging.settings import StagingSettings
+from stream_app.staging.state import Changes, load
+from stream_app.staging.steps import NEVER, closing, last_close
+
+__all__ = ["Book", "StagingInput", "check_input"]
+
+
+class Book:
+    def __init__(self, settings: StagingSettings) -> None:
+        self._history = History(settings)
+        self._assessor = Assessor(self._history, settings)
+        self._holdings: dict[str, Holding] = {}
+        self._by_entity: dict[str, set[str]] = defaultdict(set)
+        self._late: dict[str, int] = {}  # By market, the first day with news that came after the clock had passed.
+        self._changes = Changes()
+
+    def __len__(self) -> int:
+        return len(self._holdings)
+
+    def apply(self, events: Sequence[StagingInput]) -> list[Stage]:
+        """The events must have passed `check_input`. The result is the same however they are cut into calls."""
+        stages: list[Stage] = []
+        for event in events:
+            match event:
+                case Signal(closing=True):
+                    self._run(self._on_signal(event), stages)
+                case Alert(kind="raised" | "cleared"):
+                    self._run(self._on_alert(event), stages)
+                case MarketSignal():
+                    self._run(self._on_market(event), stages)
+                case Instrument():
+                    self._run(self._on_instrument(tidy_instrument(event)), stages)
+                case CreditEvent():
+                    self._run(self._on_credit_event(tidy_credit_event(event)), stages)
+        return stages
+
+    def advance(self, day: int) -> list[Stage]:
+        """Every input up to the close of `day` has been applied. Give the same day again after a later backlog."""
+        self._history.clock = max(self._history.clock, day)
+        self._changes.clock = True
+        for entity, name in self._history.names.items():
+            if name.loading:
+                name.loading = False
+                self._changes.names.add(entity)
+        self._take_up_late_news()
+        stages: list[Stage] = []
+        self._run(self._in_order(self._holdings), stages)
+        return stages
+
+    def positions(self, day: int) -> list[Stage]:
+        """Every instrument recognised by the close of `day`, measured then. `advance(day)` must just have run."""
+        snapshots = (holding.snapshot(closing(day)) for holding in self._in_order(self._holdings))
+        return [stage for stage in snapshots if stage]
+
+    def changed_state(self) -> dict[str, bytes]:
+        changes, self._changes = self._changes, Changes()
+        return changes.records(self._history, self._late)
+
+    def restore(self, state: Mapping[str, bytes]) -> None:
+        """On a new book. A changed policy applies from each instrument's next close; what was published stands."""
+        for position in load(state, self._history, self._late):
+            self._hold(Holding(position, self._assessor))
+            if position.standing.on_book and position.published and position.published.policy != self._assessor.policy:
+                next_close = closing(max(last_close(position.cursor), self._history.clock) + 1)
+                position.wake = min(position.wake, next_close)
+
+    def _on_signal(self, signal: Signal) -> list[Holding]:
+        time = parse_time(signal.time)
+        day, source = time // DAY, Source(signal.pd_source, signal.entity, signal.seniority, signal.currency)
+        name = self._history.name(signal.entity)
+        changed, group = name.alarms.note_signal(signal, day), name.group
+        if blocks := self._history.add_close(signal, source, time):
+            changed = min(changed, closing(day))
+            self._changes.blocks.update((source, number) for number in blocks)
+            if name.group != group or len(blocks) > 1:
+                self._assessor.estimator.forget_peers()
+            self._note_if_late(name.group and f"group:{name.group}", day)
+        return self._followers(signal.entity, changed) if changed < NEVER else []
+
+    def _on_alert(self, alert: Alert) -> list[Holding]:
+        day = parse_time(alert.time) // DAY
+        changed = self._history.name(alert.entity).alarms.note_alert(alert, day)
+        self._open(alert.entity, day)
+        return self._followers(alert.entity, changed)
+
+    def _on_market(self, signal: MarketSignal) -> list[Holding]:
+        day, cycle = parse_time(signal.time) // DAY, self._history.markets.setdefault(signal.entity, CycleHistory())
+        if cycle.days and day <= cycle.days[-1]:
+            return []
+        cycle.add(day, signal.move)
+        self._changes.markets.add(signal.entity)
+        self._note_if_late(signal.entity, day)
+        has_caught_up = signal.entity == PORTFOLIO and day >= self._history.clock - LIVE_DAYS
+        return self._take_up_late_news() if has_caught_up else []
+
+    def _on_instrument(self, instrument: Instrument) -> list[Holding]:
+        if (holding := self._holdings.get(instrument.instrument)) is None:
+            holding = Holding(new_position(instrument), self._assessor)
+        elif not holding.amend(instrument):
+            return []
+        self._hold(holding)
+        self._changes.positions[instrument.instrument] = holding.position
+        return [holding]
+
+    def _on_credit_event(self, event: CreditEvent) -> list[Holding]:
+        if (fact := self._history.add_fact(event)) is None:
+            return []
+        self._changes.facts.append(fact)
+        if event.instrument:
+            holdings = self._in_order({event.instrument} & self._holdings.keys())
+        else:
+            holdings = [holding for holding in self._linked(event.entity) if holding.latest.entity == event.entity]
+        if event.kind == "rating" and not event.instrument and (name := self._history.names.get(event.entity)):
+            self._note_if_late(name.group and f"group:{name.group}", fact.step // DAY)
+        for holding in holdings:
+            holding.reread_facts()
+            self._rewind(holding, fact.step)
+            self._open(holding.latest.proxy or holding.latest.entity, fact.step // DAY)
+        return holdings
+
+    def _open(self, entity: str, day: int) -> None:
+        """News of the day after a name's last close, or after the clock, is live: it need not wait for the next."""
+        if (name := self._history.names.get(entity)) is None:
+            return
+        if any(closes.days[-1] == day - 1 for closes in name.closes.values()):
+            name.closed = max(name.closed, day - 1)
+        if day == self._history.clock + 1:
+            name.loading = False
+        self._changes.names.add(entity)
+
+    def _note_if_late(self, market: str | None, day: int) -> None:
+        if market and day <= self._history.clock:
+            self._assessor.estimator.forget_peers()
+            self._late[market] = min(day, self._late.get(market, day))
+            self._changes.clock = True
+
+    def _take_up_late_news(self) -> list[Holding]:
+        """Once for all of it: going back for each late close of each peer would never end."""
+        if not self._late:
+            return []
+        affected = []
+        for holding in self._in_order(self._holdings):
+            day = min(self._late.get(market, NEVER) for market in (PORTFOLIO, f"group:{holding.latest.group}"))
+            if day < NEVER and holding.leant_on_others(since=day):
+                self._rewind(holding, closing(day))
+                affected.append(holding)
+        self._late.clear()
+        self._changes.clock = True
+        return affected
+
+    def _followers(self, entity: str, changed: int) -> list[Holding]:
+        self._changes.names.add(entity)
+        followers = [holding for holding in self._linked(entity) if holding.follows(entity)]
+        for holding in followers:
+            self._rewind(holding, changed)
+        return followers
+
+    def _rewind(self, holding: Holding, step: int) -> None:
+        if holding.rewind(step):
+            self._changes.positions[holding.latest.instrument] = holding.position
+
+    def _run(self, holdings: Iterable[Holding], stages: list[Stage]) -> None:
+        for holding in holdings:
+            if holding.run(stages):
+                self._changes.positions[holding.latest.instrument] = holding.position
+
+    def _hold(self, holding: Holding) -> None:
+        self._holdings[holding.latest.instrument] = holding
+        for entity in holding.entities:
+            self._by_entity[entity].add(holding.latest.instrument)
+
+    def _linked(self, entity: str) -> list[Holding]:
+        return self._in_order(self._by_entity.get(entity, ()))
+
+    def _in_order(self, instruments: Iterable[str]) -> list[Holding]:
+        """By name, since a restored book does not know the order of arrival."""
+        return [self._holdings[instrument] for instrument in sorted(instruments)]

@@ -1,0 +1,133 @@
+"""What staging accepts."""
+
+import math
+from datetime import date
+
+from msgspec.structs import replace
+
+from stream_app.errors import InvalidEventError
+from stream_app.events.alert import Alert
+from stream_app.events.credit_event import CreditEvent
+from stream_app.events.fields import clean_currency, clean_name, tenor_months
+from stream_app.events.instrument import Instrument
+from stream_app.events.ratings import notch_of
+from stream_app.events.signal import MarketSignal, Signal
+from stream_app.events.times import day_of, day_of_date, parse_time
+from stream_app.staging.conduct import DISPOSALS, WITHDRAWN
+from stream_app.staging.lifetime import LAST_YEAR
+from stream_app.staging.settings import StagingSettings
+
+StagingInput = Alert | Signal | MarketSignal | Instrument | CreditEvent
+
+FIRST_DATE, LAST_DATE = date(1970, 1, 1), date(LAST_YEAR, 12, 31)
+MAX_LIFE_YEARS = 100
+MAX_TERM_POINTS = 600
+
+_NEEDED = {
+    "past-due": ("days_past_due",),
+    "rating": ("rating",),
+    "override": ("stage", "author", "reason", "expires"),
+    **dict.fromkeys(DISPOSALS, ("instrument",)),
+}
+
+
+def check_input(event: StagingInput, settings: StagingSettings | None = None) -> None:
+    """Raises InvalidEventError. Without `settings`, only the agencies' grades are known."""
+    if isinstance(event, Instrument):
+        _check_instrument(tidy_instrument(event), settings)
+        return
+    time = _check_time(event.time, "time")
+    clean_name(event.entity.removeprefix("group:"), "entity")
+    if isinstance(event, CreditEvent):
+        _check_credit_event(tidy_credit_event(event), time, settings)
+    elif isinstance(event, Signal):
+        _check_signal(event)
+    elif isinstance(event, MarketSignal):
+        _check_range(event.move, "move", -100, 100)
+    else:
+        clean_name(event.episode, "episode")
+
+
+def tidy_instrument(event: Instrument) -> Instrument:
+    """Names as the quotes spell them."""
+    names = _tidy_names(event, "instrument", "entity", "proxy", "group", "rating")
+    return replace(event, currency=clean_currency(event.currency), **names)
+
+
+def tidy_credit_event(event: CreditEvent) -> CreditEvent:
+    return replace(event, **_tidy_names(event, "instrument", "entity", "agency", "rating", "previous", "author"))
+
+
+def _tidy_names(event: Instrument | CreditEvent, *fields: str) -> dict[str, str]:
+    return {field: clean_name(name, field) for field in fields if (name := getattr(event, field)) is not None}
+
+
+def _check_instrument(event: Instrument, settings: StagingSettings | None) -> None:
+    for field in ("recognised", "maturity"):
+        if not FIRST_DATE <= (when := getattr(event, field)) <= LAST_DATE:
+            raise InvalidEventError("time", f"{field} {when} is not between {FIRST_DATE} and {LAST_DATE}")
+    if event.maturity <= event.recognised:
+        raise InvalidEventError("time", f"maturity {event.maturity} is not after recognition on {event.recognised}")
+    if event.maturity.year - event.recognised.year > MAX_LIFE_YEARS:
+        detail = f"maturity {event.maturity} is over {MAX_LIFE_YEARS} years after recognition; give the expected life"
+        raise InvalidEventError("time", detail)
+    if event.time:
+        _check_time(event.time, "time")
+    _check_range(event.principal, "principal", 0.01, 1e18)
+    _check_range(event.coupon_pct, "coupon_pct", -20, 500)
+    _check_range(event.eir_pct, "eir_pct", -20, 500)
+    _check_range(event.lgd, "lgd", 0, 1, " (it is a fraction)")
+    _check_range(event.reference_spread_bp, "reference_spread_bp", 0.01, 1e6)
+    year, life = event.reference_pd_12m, event.reference_pd_lifetime
+    _check_range(year, "reference_pd_12m", 1e-9, 0.999999, " (it is a fraction)")
+    _check_range(life, "reference_pd_lifetime", 1e-9, 0.999999, " (it is a fraction)")
+    if year and life and life <= year and (event.maturity - event.recognised).days > 366:
+        raise InvalidEventError("field", f"reference_pd_lifetime {life:g} is not above reference_pd_12m {year:g}")
+    _check_grade(event.rating, settings)
+
+
+def _check_credit_event(event: CreditEvent, time: int, settings: StagingSettings | None) -> None:
+    if missing := [field for field in _NEEDED.get(event.kind, ()) if getattr(event, field) is None]:
+        raise InvalidEventError("field", f"a credit event of kind {event.kind} needs {', '.join(missing)}")
+    if event.kind == "override" and not (event.reason or "").strip():
+        raise InvalidEventError("field", "the override's reason is blank")
+    _check_range(event.days_past_due, "days_past_due", 0, 36_500)
+    if event.expires and _check_time(event.expires, "expires") < time:
+        raise InvalidEventError("time", f"expires {event.expires} is before time {event.time}")
+    _check_grade(event.rating, settings)
+
+
+def _check_signal(signal: Signal) -> None:
+    if "-" not in signal.tenor:
+        tenor_months(signal.tenor)
+    if signal.pd_source not in ("cds", "merton", "duffie-lando"):
+        raise InvalidEventError("field", f"pd_source {signal.pd_source[:40]!r} is unknown")
+    for field in ("tenor", "seniority", "currency", "episode", "group"):
+        if text := getattr(signal, field):
+            clean_name(text, field)
+    if len(signal.term_structure) > MAX_TERM_POINTS:
+        raise InvalidEventError("too-large", f"the term structure has over {MAX_TERM_POINTS} points")
+    _check_range(signal.intensity, "intensity", 0, 1e9)
+    start = 0.0
+    for point in signal.term_structure:
+        _check_range(point.years, "a term point's years", start, 1_000)
+        _check_range(point.intensity, "a term point's intensity", 0, 1e9)
+        start = point.years
+
+
+def _check_grade(grade: str | None, settings: StagingSettings | None) -> None:
+    scale = [known.strip().upper() for known in settings.cycle.pds] if settings and grade else []
+    if grade and grade.upper() not in (*WITHDRAWN, *scale):
+        notch_of(grade)
+
+
+def _check_time(text: str, field: str) -> int:
+    time = parse_time(text, field)
+    if not 0 <= day_of(time) <= day_of_date(LAST_DATE):
+        raise InvalidEventError("time", f"{field} {text} is not between {FIRST_DATE} and {LAST_DATE}")
+    return time
+
+
+def _check_range(value: float | None, field: str, low: float, high: float, hint: str = "") -> None:
+    if value is not None and not (low <= value <= high and math.isfinite(value)):
+        raise InvalidEventError("field", f"{field} {str(value)[:40]} is not between {low:g} and {high:g}{hint}")
