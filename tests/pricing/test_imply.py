@@ -13,9 +13,10 @@ def imply(*arguments):
 
 
 @pytest.mark.parametrize("currency", ["USD", "EUR"])
-def test_the_isda_grid_in_both_directions(reference_data, tmp_path, currency):
+@pytest.mark.parametrize("curve_file", [".curve.jsonl", ".rates.xml"])
+def test_the_isda_grid_in_both_directions(reference_data, tmp_path, currency, curve_file):
     grid = reference_data / f"isda/{currency}-2009-05-21.csv"
-    options = ("--curves", grid.with_suffix(".curve.jsonl"), "--model", "isda")
+    options = ("--curves", grid.with_suffix(curve_file), "--model", "isda")
     header, *lines = grid.read_text().splitlines()
     cases = list(csv.DictReader([header, *lines]))
     result, rows = imply(grid, *options)
