@@ -25,18 +25,20 @@ def yearly_paper(closes: Closes) -> NDArray[np.bool_]:
         if year.start >= paper.WARM_UP_DAYS:
             window = levels[: year.start][-_RECIPE.window_days :]
             sigma = max(window.std(ddof=1), paper.MIN_SIGMA)
-            threshold = paper.threshold_for.py_func(shift / sigma, _RECIPE.false_alarm_years * DAYS_A_YEAR)
+            threshold = paper.threshold_for(shift / sigma, _RECIPE.false_alarm_years * DAYS_A_YEAR)
             walk = np.cumsum(shift / sigma**2 * (levels[year] - window.mean() - shift / 2))
             statistic = walk - np.minimum.accumulate(walk).clip(max=0)
             verdicts[year] = np.select([statistic >= threshold, statistic == 0], [1, -1])
     latest = np.maximum.accumulate(np.where(verdicts, np.arange(len(levels)), 0))
-    return verdicts[latest] > 0
+    standing: NDArray[np.bool_] = verdicts[latest] > 0
+    return standing
 
 
 def tripled(closes: Closes) -> NDArray[np.bool_]:
     """Against the close a year before, or the first one."""
     year_ago = (np.searchsorted(closes.days, closes.days - 365, "right") - 1).clip(min=0)
-    return np.greater_equal(closes.intensity, 3 * closes.intensity[year_ago])
+    standing: NDArray[np.bool_] = closes.intensity >= 3 * closes.intensity[year_ago]
+    return standing
 
 
 def wide(closes: Closes) -> NDArray[np.bool_]:

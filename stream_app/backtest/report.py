@@ -28,7 +28,8 @@ _TERMS = {
     "Caught": "The name was under alarm at the end of the day before. The lead counts from the day it was raised.",
     "Under alarm": "Any of the name's series is. Alarms that overlap count as one.",
     "Quiet": f"More than {QUIET_DAYS} days from every cut of the name. A year has {QUOTED_DAYS_A_YEAR} quoted days.",
-    "False alarm": "One raised at a quiet time. The rate is per name and quiet year.",
+    "False alarm": "One raised at a quiet time, even if it still stands at a later downgrade. "
+    "The rate is per name and quiet year.",
     "Intervals": f"95%, from {RESAMPLES:,} resamples of the names. For fewer than {FEWEST_NAMES} names they are "
     "exact binomial and Poisson intervals, which take events to be independent.",
 }

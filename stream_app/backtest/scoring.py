@@ -98,7 +98,8 @@ def judge(days: NDArray[np.int64], cuts: Sequence[int], alarms: Sequence[Alarm])
 
     def is_quiet(when: NDArray[np.int64]) -> NDArray[np.bool_]:
         nearby = np.searchsorted(cuts, when + QUIET_DAYS, "right") - np.searchsorted(cuts, when - QUIET_DAYS, "left")
-        return np.logical_and(when >= start, nearby == 0)
+        quiet: NDArray[np.bool_] = (when >= start) & (nearby == 0)
+        return quiet
 
     def lead(cut: int) -> int | None:
         return next((cut - alarm.raised for alarm in alarms if alarm.raised < cut <= alarm.cleared), None)

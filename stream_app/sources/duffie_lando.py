@@ -54,12 +54,12 @@ class NoisyFirm(NamedTuple):
         bulk = max(mean - _REACH * deviation, 0)
         x, weights = _quadrature(sorted({0.0, min(_REACH * spread, top), bulk, top}))
         belief = np.log(weights * -np.expm1(-2 * self.known * x / variance)) - ((x - mean) / deviation) ** 2 / 2
-        belief -= logsumexp(belief)
+        belief -= np.logaddexp.reduce(belief)
 
         ends_above = log_ndtr((x + drift * years) / spread)
         touches_and_returns = x + log_ndtr((drift * years - x) / spread)
         defaults = np.logaddexp(log_ndtr(-(x + drift * years) / spread), touches_and_returns)
-        if (pd := math.exp(logsumexp(belief + defaults))) < 0.5:
+        if (pd := np.exp(belief + defaults).sum()) < 0.5:
             return -math.log1p(-pd) / years
         stays = -np.expm1(np.minimum(touches_and_returns - ends_above, 0))
         return -float(logsumexp(belief + ends_above, b=stays)) / years

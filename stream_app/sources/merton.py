@@ -74,7 +74,9 @@ def quote_from_firm(firm: Firm, settings: SourcesSettings) -> Quote:
         intensity = fit_merton(*terms).intensity
     else:
         intensity = NoisyFirm.from_equity(*terms, noise=firm.accounting_noise_pct / 100).intensity(months / 12)
-    intensity = min(max(intensity, settings.intensity_floor_pct / 100), MAX_INTENSITY)
+    # The limits move by a trace with leverage, so that a firm resting on one is not taken for a frozen feed.
+    trace = 1e-6 / (1 + firm.equity_value / firm.debt)
+    intensity = min(max(intensity, settings.intensity_floor_pct / 100 * (1 + trace)), MAX_INTENSITY * (1 - trace))
     recovery = DEFAULT_RECOVERY if firm.recovery is None else firm.recovery
     return Quote(
         time=firm.time,

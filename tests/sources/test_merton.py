@@ -1,11 +1,14 @@
 import math
 from statistics import NormalDist
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from stream_app.detection.replay import Replay
+from stream_app.detection.settings import DetectionSettings
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import batch_quotes
 from stream_app.events.firm import Firm
@@ -99,3 +102,25 @@ def test_every_accepted_firm_gives_a_quote_that_can_be_priced(debt, volatility, 
 def test_an_impossible_firm_is_refused_with_the_reason(wrong, reason):
     with pytest.raises(InvalidEventError, match=reason):
         quote_from_firm(replace(TEXTBOOK, **wrong), SourcesSettings())
+
+
+def alerts_on(equity_values, volatilities=None):
+    days = np.busday_offset("2024-01-01", np.arange(len(equity_values))).astype(str).tolist()
+    firms = (
+        Firm(time=day, entity="Acme", equity_value=value, equity_volatility_pct=volatility, debt=25)
+        for day, value, volatility in zip(days, equity_values, volatilities or [27] * len(days), strict=True)
+    )
+    batch, _ = batch_quotes([quote_from_firm(firm, SourcesSettings()) for firm in firms], Labels())
+    pricer = Pricer(CurveBook(), PricingSettings())
+    return [(a.kind, a.pd_source) for a in Replay(DetectionSettings(), pricer).feed(pricer.price(batch)[0])]
+
+
+def test_a_safe_firms_swings_raise_nothing_but_a_stuck_feed_is_still_frozen():
+    swings = (75 * np.exp(0.25 * np.sin(np.arange(500) / 30))).tolist()
+    assert alerts_on(swings) == []
+    assert alerts_on(swings + [75.0] * 30) == [("frozen", "merton")]
+
+
+def test_a_collapse_raises_an_alarm_that_names_its_source():
+    equity = np.interp(np.arange(400), [0, 300, 360, 400], [70, 75, 25, 24])
+    assert alerts_on(equity.tolist(), (27 * 75 / equity).tolist()) == [("raised", "merton")]
