@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stream_app.files.reader import Reader
     from stream_app.pricing.pricer import Pricer
     from stream_app.settings import Settings
+    from stream_app.staging.settings import StagingSettings
 
 
 def _flag(kind: Any, name: str, text: str, metavar: str | None = None) -> Any:
@@ -58,8 +59,10 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
         given = {name: arguments.pop(f"read_{name}", None) for name in _FLAGS}
         given["sheets"] = tuple(given["sheets"] or ())
         report = ConsoleReport()
+        options = ReadOptions(**given, now=time.time_ns() // 1_000)
+        reader = Reader(options, report, staging=lambda: _staging_settings(arguments.get("config")))
         try:
-            command(reader=Reader(ReadOptions(**given, now=time.time_ns() // 1_000), report), **arguments)
+            command(reader=reader, **arguments)
         finally:
             report.summarise()
         if report.rejected:
@@ -70,6 +73,12 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _staging_settings(config: Path | None) -> "StagingSettings":
+    from stream_app.settings import load_settings
+
+    return load_settings(config).staging
+
+
 def priced_quotes(
     reader: "Reader", quotes: Iterable[Path], curves: Iterable[Path] | None, settings: "Settings"
 ) -> tuple["Pricer", Iterator["QuoteBatch"]]:
@@ -78,8 +87,7 @@ def priced_quotes(
     from stream_app.pricing.pricer import Pricer
 
     book = CurveBook()
-    for curve in reader.curves(curves or ()):
-        book.add(curve)
+    reader.curves(curves or (), build=book.add)
     pricer = Pricer(book, settings.pricing)
 
     def batches() -> Iterator["QuoteBatch"]:

@@ -33,8 +33,8 @@ Layout = QuoteLayout | CurveLayout | RecordLayout
 Found = QuoteColumns | tuple[Place, int, Event]
 
 _NEEDS: dict[type[Event], str] = {
-    Quote: "quotes need a column of dates and one of spreads, under titles such as time, entity and spread_bp",
-    Curve: "curves need a column of dates, and one for each tenor or the columns tenor and rate_pct",
+    Quote: "no quotes found: they need columns of dates and spreads, titled for example time, entity and spread_bp",
+    Curve: "no curves found: they need a column of dates, and one for each tenor or the columns tenor and rate_pct",
 }
 
 
@@ -91,7 +91,7 @@ class Contents:
             reasons = "; ".join(f"sheet {sheet}: {why}" for sheet, (_, why) in list(skipped.items())[:5])
             raise CannotRunError(f"{source.name}: {reasons or 'it has no sheet'}")
         for place, reason in skipped.values():
-            place.note(f"skipped: {reason}")
+            place.note(f"skipped: {str(reason).partition(': ')[0]}")
         several = sum(isinstance(layout, QuoteLayout) for layout in layouts.values()) > 1
         for sheet, layout in layouts.items():
             yield from self._events(layout, sheet if several else source.stem)
@@ -128,7 +128,8 @@ class Contents:
 
     def _recognise(self, table: Table) -> tuple[type[Event], Layout | None]:
         """Failing any sign of its own, a table is taken for the first kind that is wanted."""
-        records = {kind: find_records(table, self._options, kind) for kind in (Instrument, Firm, CreditEvent)}
+        kinds: tuple[type[Event], ...] = Instrument, Firm, CreditEvent
+        records = {kind: find_records(table, self._options, kind) for kind in kinds}
         for kind, layout in records.items():
             if layout and _is_marked(layout):
                 return kind, layout

@@ -54,7 +54,7 @@ class Dates:
                 raise InvalidEventError("time", f"{field} {text!r} falls in a change of the clocks; add its offset")
         return day_of_date(day) * DAY + (written.clock - offset) // _MICROSECOND
 
-    def date(self, text: str, field: str) -> date:
+    def day(self, text: str, field: str) -> date:
         return self._read(text, field)[1]
 
     def _time_or_not(self, text: str) -> int:
@@ -63,7 +63,7 @@ class Dates:
         except InvalidEventError:
             return NOT_A_TIME
 
-    def _read(self, text: str, field: str) -> tuple[Written, "date"]:
+    def _read(self, text: str, field: str) -> tuple[Written, date]:
         written = read_date(text)
         if written is None or not all(1900 <= day.year < 9999 for day in written.dates.values()):
             problem = f"{text.strip()[:40]!r} is not a date" if text.strip() else "is empty"

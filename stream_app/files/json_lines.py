@@ -1,10 +1,11 @@
 """Events in JSON Lines, or in one JSON array. They are held to the same rules as on a topic."""
 
 from collections.abc import Collection, Iterator, Sequence
-from operator import attrgetter
+from itertools import chain
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS
@@ -90,8 +91,10 @@ class JsonLines:
                 self._place.reject(row, error.reason, error.detail)
 
     def _columns(self, rows: Sequence[int], quotes: list[Quote]) -> QuoteColumns:
-        times = parse_times([quote.time for quote in quotes])
-        spellings = list(map(attrgetter(*Label._fields), quotes))
+        values, fields = list(chain.from_iterable(map(astuple, quotes))), Quote.__struct_fields__
+        columns = {field: values[i :: len(fields)] for i, field in enumerate(fields)}
+        times = parse_times(columns["time"])
+        spellings = list(zip(*map(columns.__getitem__, Label._fields), strict=True))
         known = list(map(self._names.labels.ids.get, spellings, [-1] * len(quotes)))
         labels = np.array(known, np.int32)
         good = np.ones(len(quotes), bool)
@@ -103,11 +106,10 @@ class JsonLines:
             except InvalidEventError as error:
                 self._place.reject(rows[i], error.reason, error.detail)
                 good[i] = False
-        columns = {field: list(map(attrgetter(field), quotes)) for field in PRICE_FIELDS}
         prices = {
-            field: np.array(values, np.float64)[good]
-            for field, values in columns.items()
-            if values[0] is not None or values.count(None) < len(values)
+            field: np.array(columns[field], np.float64)[good]
+            for field in PRICE_FIELDS
+            if columns[field][0] is not None or columns[field].count(None) < len(quotes)
         }
         origins = self._place.origin + (np.array(rows, np.int64) << COLUMN_BITS)
         return QuoteColumns(self._place, origins[good], times[good], labels[good], prices)

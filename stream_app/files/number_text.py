@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def is_number(text: str) -> bool:
     return _read_number(text) is not None
 
 
+@lru_cache(maxsize=1 << 16)
 def _read_number(text: str) -> _Written | None:
     text = unicodedata.normalize("NFKC", text).strip().replace("−", "-").replace("’", "'")
     if len(text) > 60 or not (found := _NUMBER.fullmatch(text)) or (found[1] and found[2]):
@@ -87,12 +89,14 @@ class Numbers:
         return values, units, junk
 
     def _all_at_once(self, texts: list[str]) -> Floats:
-        if self._points_are_decimal and "_" not in "".join(texts):  # float() takes 1_000.
-            for attempt in (texts, map(_AS_NAN.get, texts, texts)):
-                try:
-                    return np.fromiter(map(float, attempt), np.float64, len(texts))
-                except ValueError:
-                    pass
+        """NaN for the cells, or all of them, that need a closer look."""
+        joined = "\n".join(texts)
+        usable = "_" not in joined and (self._points_are_decimal or "." not in joined)  # float() takes 1_000.
+        if usable and "," in joined and not self._points_are_decimal and self._mark() == "comma":
+            texts = joined.replace(",", ".").split("\n") if joined.count("\n") < len(texts) else texts
+        for attempt in (texts, map(_AS_NAN.get, texts, texts)) if usable else ():
+            with suppress(ValueError):
+                return np.fromiter(map(float, attempt), np.float64, len(texts))
         return np.full(len(texts), np.nan)
 
     def _one(self, text: str, strict: bool) -> tuple[float, Unit | None] | None:
@@ -122,8 +126,9 @@ class Numbers:
         """An example of a number that needs a decimal point, one that needs a comma, and one that reads both ways."""
         examples: dict[str, str] = {}
         for texts in self.body.survey(self._columns):
-            only_points = "point" in examples and "," not in "".join(texts)
-            for text in () if only_points else dict.fromkeys(texts):
+            joined = "".join(texts)
+            marks = {mark for mark, sign in (("point", "."), ("comma", ",")) if sign in joined}
+            for text in dict.fromkeys(texts) if marks - examples.keys() else ():
                 if (written := _read_number(text)) and len(written.values) == 1:
                     examples.setdefault(next(iter(written.values)), text)
                 elif written and len(set(written.values.values())) > 1:

@@ -57,7 +57,7 @@ class _Run:
         self.unread = len(rows)
         self.held = rows[:0].copy()
         try:
-            spill.write(rows.tobytes())
+            spill.write(rows.view(np.uint8).data)
             spill.flush()
         except OSError as error:
             raise CannotRunError(f"cannot write a temporary file ({error.strerror}): set TMPDIR") from None

@@ -167,7 +167,7 @@ def _grouped(frame: Frame, columns: list[Column], paired: bool) -> list[SeriesCo
 def _without_repeats(
     frame: Frame, series: list[SeriesColumns], repeated: Sequence[tuple[Column, Column]]
 ) -> list[SeriesColumns]:
-    """Two columns for one series would mix. A repeat that is empty or equal, as a sheet's workings leave, is dropped."""
+    """Two columns for one series would mix. A repeat that is empty or equal is dropped."""
     first: dict[tuple[Heading, tuple[str, ...]], SeriesColumns] = {}
     pairs = list(repeated)
     for one in series:

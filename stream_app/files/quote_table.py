@@ -19,9 +19,13 @@ from stream_app.files.row_labels import RowLabels
 from stream_app.files.series_names import SeriesNames
 from stream_app.files.table import Chunk
 from stream_app.files.units import COUPON, FRACTION, PERCENTAGE, SPREAD, Scale
-from stream_app.files.vocabulary import title_key, word_key
+from stream_app.files.vocabulary import title_key
 
-_MEASURES = {"upfront_pct": PERCENTAGE, "coupon_bp": COUPON, "recovery": FRACTION}
+_MEASURES = {
+    "upfront_pct": PERCENTAGE._replace(noun="upfronts"),
+    "coupon_bp": COUPON,
+    "recovery": FRACTION._replace(noun="recoveries"),
+}
 _QUOTED = ("spread_bp", "bid_bp", "ask_bp", "upfront_pct")
 _OWN_TITLES = frozenset(map(title_key, PRICE_FIELDS))
 
@@ -43,19 +47,7 @@ class QuoteTable:
         self._labels = RowLabels(layout, names, file_name)
         dated = sorted({series.date_column for series in layout.series})
         self._dates = Dates(frame.body, dated, clock_apart=frame.clock_column is not None)
-        columns = {(field, column) for series in layout.series for field, column in series.prices.items()}
-        numbers = Numbers(frame.body, sorted(column.index for _, column in columns))
-        self._scales = {}
-        for measure in {
-            _MEASURES.get(field, SPREAD).noun: _MEASURES.get(field, SPREAD) for field, _ in columns
-        }.values():
-            fields = {(field, c) for field, c in columns if _MEASURES.get(field, SPREAD) is measure}
-            bare = [column for _, column in fields if not column.heading.unit]
-            from_vendor = all(word_key(c.title)[:2] == "px" or "PREM" in c.title for c in bare)
-            scale = Scale(
-                numbers, measure, [c.index for c in bare], "bp" if from_vendor and measure is SPREAD else None
-            )
-            self._scales |= {field: scale for field, _ in fields}
+        self._scales = _scales_of(layout)
         self._describe()
 
     def read(self) -> Iterator[QuoteColumns]:
@@ -153,6 +145,21 @@ class QuoteTable:
             place.note("the last price counts only where a bid or an ask is missing")
         if layout.unused:
             place.note(f"columns not used: {listed(layout.unused)}")
+
+
+def _scales_of(layout: QuoteLayout) -> dict[str, Scale]:
+    """By field. A spread, a bid and an ask share their unit."""
+    columns = [(field, column) for series in layout.series for field, column in series.prices.items()]
+    numbers = Numbers(layout.frame.body, sorted({column.index for _, column in columns}))
+    scales = {}
+    for own in {field if field in _MEASURES else "" for field, _ in columns}:
+        members = [(field, column) for field, column in columns if (field if field in _MEASURES else "") == own]
+        bare = {column for _, column in members if not column.heading.unit}
+        # Bloomberg and Datastream quote in basis points.
+        from_vendor = not own and all(c.title.upper().startswith("PX") or "CDS PREM" in c.title for c in bare)
+        scale = Scale(numbers, _MEASURES.get(own, SPREAD), [c.index for c in bare], "bp" if from_vendor else None)
+        scales |= {field: scale for field, _ in members}
+    return scales
 
 
 def _series_name(facts: Heading) -> str:

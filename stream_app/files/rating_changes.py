@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stream_app.errors import InvalidEventError
-from stream_app.events.ratings import notch_of
+from stream_app.events.ratings import MOODYS_SCALE, SP_SCALE
 from stream_app.files.frame import columns_named
 from stream_app.files.records import Record, RecordLayout, read_records
 from stream_app.files.report import listed
 from stream_app.files.vocabulary import word_key
+from stream_app.staging.conduct import WITHDRAWN
 
 # The long-term ratings of the issuer itself, the nearest to its default risk first.
 _ISSUER_TYPES = [
@@ -32,15 +32,14 @@ _ISSUER_TYPES = [
     "issuercreditrating",
     "issuer",
 ]
-_NOT_RATED = {"WR", "WD", "NR"}
-_MARKED = re.compile(r"(?:\(P\))?\s*(.*?)(?:u|e|pi|sf|\(sf\))?\s*(?:/?(\*[-+]?))?", re.DOTALL)
+_GRADES = "|".join(map(re.escape, (*SP_SCALE, *MOODYS_SCALE, "SD", "RD")))
+_MARKED = re.compile(rf"(?:\(P\))? *({_GRADES}) *(?:u|e|pi|sf|\(sf\))? */?(\*[-+]?)?")
 _WATCHES = {"*-": "negative", "*+": "positive", "*": "developing"}
 _EQUITY_TICKER = re.compile(r"([A-Z]\S*|\d{1,6}) ([A-Z]{2}) Equity")
 
 
 def read_credit_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
     """A table with no `kind` column is one of ratings."""
-    place = layout.body.place
     extra = columns_named(layout.titles, {"reason": ("ratingtype",), "author": ("securityname",)})
     if typed := "kind" not in layout.columns and "reason" in extra:
         # The type and the ticker travel in two text fields that a rating does not need.
@@ -49,31 +48,17 @@ def read_credit_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
     for row, record in _issuer_ratings(records, layout) if typed else records:
         if "kind" not in layout.columns:
             record["kind"] = "rating"
-        if record.get("kind") == "rating" and "rating" in record:
-            if record["rating"].upper() in _NOT_RATED:
-                place.left_out["withdrawn ratings"] += 1
-                continue
-            try:
-                _unmark(record)
-            except InvalidEventError as error:
-                place.reject(row, error.reason, error.detail)
-                continue
+        if record.get("kind") == "rating":
+            _unmark(record)
         yield row, record
 
 
 def _unmark(record: Record) -> None:
-    record["rating"], watch = _grade(record["rating"])
-    if watch:
-        record["watch"] = watch
-    if (previous := record.pop("previous", "NR")).upper() not in _NOT_RATED:
-        record["previous"] = _grade(previous)[0]
-
-
-def _grade(text: str) -> tuple[str, str | None]:
-    marked = _MARKED.fullmatch(text)
-    assert marked  # It matches any text.
-    notch_of(marked[1])
-    return marked[1], _WATCHES.get(marked[2])
+    for field in ("previous", "rating"):
+        if marked := _MARKED.fullmatch(record.get(field, "")):
+            record[field] = marked[1]
+            if marked[2] and field == "rating":
+                record["watch"] = _WATCHES[marked[2]]
 
 
 def _issuer_ratings(records: Iterator[tuple[int, Record]], layout: RecordLayout) -> list[tuple[int, Record]]:
@@ -97,7 +82,7 @@ def _issuer_ratings(records: Iterator[tuple[int, Record]], layout: RecordLayout)
         place.note(f"rating types not used: {listed(others)}")
     kept = []
     for types in by_type.values():
-        live = [rank for rank, rows in types.items() if any(r.get("rating") not in _NOT_RATED for _, r in rows)]
+        live = [rank for rank, rows in types.items() if any(r.get("rating") not in WITHDRAWN for _, r in rows)]
         kept += types.pop(min(live or types))
         place.left_out["a name's further long-term ratings from one agency"] += sum(map(len, types.values()))
     return sorted(kept, key=lambda numbered: numbered[0])

@@ -1,7 +1,7 @@
 """Users' files as events."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -28,6 +28,7 @@ from stream_app.files.quote_table import QuoteColumns
 from stream_app.files.report import Place, Report
 from stream_app.pricing.curve_book import check_curve
 from stream_app.staging.checks import check_input
+from stream_app.staging.settings import StagingSettings
 
 E = TypeVar("E", bound=Event)
 
@@ -39,7 +40,14 @@ _LEFT_UNSAID = {"convention": "conventional", "pd_source": "cds"}
 class Reader:
     """One per command. Its `report` collects the rejected rows and what was inferred."""
 
-    def __init__(self, options: ReadOptions | None = None, report: Report | None = None) -> None:
+    def __init__(
+        self,
+        options: ReadOptions | None = None,
+        report: Report | None = None,
+        staging: Callable[[], StagingSettings] = StagingSettings,
+    ) -> None:
+        """`staging` knows the user's own rating grades. It is called when a file has an instrument or credit event."""
+        self._staging = cache(staging)
         self.options = options or ReadOptions()
         self.report = report or Report()
 
@@ -50,8 +58,9 @@ class Reader:
         for labels, rows in self._in_time_order(contents, (self._checked(columns, contents) for columns in found)):
             yield QuoteBatch(labels, rows)
 
-    def curves(self, paths: Iterable[Path]) -> list[Curve]:
-        return self._all(paths, Curve)
+    def curves(self, paths: Iterable[Path], build: Callable[[Curve], None] = check_curve) -> list[Curve]:
+        """A curve is checked by building it. With a `CurveBook.add` as `build`, that work is not done twice."""
+        return self._all(paths, Curve, build)
 
     def instruments(self, paths: Iterable[Path]) -> list[Instrument]:
         return self._all(paths, Instrument)
@@ -62,7 +71,7 @@ class Reader:
 
     def events(self, paths: Iterable[Path]) -> Iterator[Event]:
         """Whatever the files hold: first all that is not a quote, then the quotes in time order."""
-        contents, others = Contents(self.options, self.report, NOUNS), _Others()
+        contents, others = Contents(self.options, self.report, NOUNS), _Others(self._staging, check_curve)
 
         def as_quoted() -> Iterator[Rows]:
             for found in chain.from_iterable(map(contents.of, paths)):
@@ -81,8 +90,8 @@ class Reader:
         """Reports a later step's refusals with their file and row."""
         self.report.refuse(refusals)
 
-    def _all(self, paths: Iterable[Path], kind: type[E]) -> list[E]:
-        contents, others = Contents(self.options, self.report, [kind]), _Others()
+    def _all(self, paths: Iterable[Path], kind: type[E], build: Callable[[Curve], None] = check_curve) -> list[E]:
+        contents, others = Contents(self.options, self.report, [kind]), _Others(self._staging, build)
         for found in chain.from_iterable(map(contents.of, paths)):
             others.add(*cast(tuple[Place, int, Event], found))
         return cast(list[E], others.events())
@@ -109,7 +118,9 @@ class Reader:
 class _Others:
     """The checked events that are not quotes. Files with one tenor each, as FRED's are, add up to one curve."""
 
-    def __init__(self) -> None:
+    def __init__(self, staging: Callable[[], StagingSettings], build: Callable[[Curve], None]) -> None:
+        self._staging = staging
+        self._build = build
         self._curves: dict[tuple[int, str, str], tuple[Place, Curve]] = {}
         self._rest: list[Event] = []
 
@@ -119,7 +130,7 @@ class _Others:
                 self._add_curve(place, event)
             else:
                 if isinstance(event, Instrument | CreditEvent):
-                    check_input(event)
+                    check_input(event, self._staging())
                 self._rest.append(event)
             place.read[NOUNS[type(event)]] += 1
         except InvalidEventError as error:
@@ -143,7 +154,7 @@ class _Others:
                 place.note("its points are joined to the curves of the same day in an earlier file")
             else:
                 place.note("its curves replace those of the same day in an earlier file")
-        check_curve(curve)
+        self._build(curve)
         self._curves[key] = place, curve
 
 

@@ -21,7 +21,7 @@ from stream_app.files.report import listed
 from stream_app.files.table import Body, Chunk, Row, Table
 from stream_app.files.text import clean_text
 from stream_app.files.units import AMOUNT, FRACTION, PERCENTAGE, RATE, SPREAD, Measure, Scale
-from stream_app.files.vocabulary import FIELD_SYNONYMS, tenor_text, title_key, word_key
+from stream_app.files.vocabulary import FIELD_SYNONYMS, one_of, tenor_text, title_key
 
 _TRUTHS = {**dict.fromkeys(("true", "yes", "y", "1", "x"), True), **dict.fromkeys(("false", "no", "n", "0"), False)}
 _TIME = inspect.type_info(Time)
@@ -141,19 +141,12 @@ class _Cells:
         if kind == _TIME:
             return lambda text: time_text(self._dates.time(text, name))
         if isinstance(kind, inspect.DateType):
-            return lambda text: self._dates.date(text, name)
+            return lambda text: self._dates.day(text, name)
         if isinstance(kind, inspect.BoolType):
-            return lambda text: _choice(name, text, _TRUTHS)
+            return lambda text: _TRUTHS[one_of(name, text, _TRUTHS)]
         if isinstance(kind, inspect.LiteralType):
-            return lambda text: _choice(name, text, {str(value): value for value in kind.values})
+            return lambda text: one_of(name, text, list(map(str, kind.values)))
         return {"currency": str.upper, "tenor": tenor_text}.get(name, str)
-
-
-def _choice(name: str, text: str, choices: dict[str, Any]) -> Any:
-    for spelling, value in choices.items():
-        if word_key(spelling) == word_key(text):
-            return value
-    raise InvalidEventError("field", f"{name} {text[:40]!r} is not one of {', '.join(choices)}")
 
 
 def _plain_type(kind: inspect.Type) -> inspect.Type:

@@ -75,7 +75,7 @@ class RowLabels:
             if read_months(maturity):
                 fields.setdefault("tenor", maturity)
             else:
-                fields["maturity"] = self._maturities.date(maturity, "maturity").isoformat()
+                fields["maturity"] = self._maturities.day(maturity, "maturity").isoformat()
         if "tenor" in fields:
             fields["tenor"] = tenor_text(fields["tenor"])
         if "seniority" in fields:

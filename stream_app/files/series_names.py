@@ -45,7 +45,7 @@ class SeriesNames:
             contracts[label_id] = entities[label.entity], seniority, label.currency
             clauses[contracts[label_id]][label.seniority] += count
         final, ids = Labels(), np.zeros(len(self._counts), np.int32)
-        apart = {}
+        apart: dict[str, None] = {}
         for label_id, (entity, seniority, currency) in contracts.items():
             label, quoted = self.labels[label_id], clauses[entity, seniority, currency]
             if seniority in quoted or label.seniority != _commonest(quoted):

@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 
+from stream_app.errors import InvalidEventError
 from stream_app.events.fields import tenor_name
 from stream_app.files.options import Unit
 
@@ -108,6 +110,13 @@ def plain(text: str) -> str:
 
 def word_key(text: str) -> str:
     return re.sub(r"[^\w%]|_", "", plain(text))
+
+
+def one_of(field: str, text: str, choices: Collection[str]) -> str:
+    for choice in choices:
+        if word_key(choice) == word_key(text):
+            return choice
+    raise InvalidEventError("field", f"{field} {text[:40]!r} is not one of {', '.join(choices)}")
 
 
 @lru_cache(maxsize=4_096)
