@@ -15,7 +15,7 @@ from aiokafka.errors import KafkaError
 
 from stream_app.errors import CannotRunError, InvalidEventError
 from stream_app.events.alert import Alert
-from stream_app.events.codec import decode
+from stream_app.events.codec import decode, encode
 from stream_app.events.stage import Stage
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import Topic
@@ -24,6 +24,7 @@ from stream_app.notify.alertmanager import AlertmanagerReceiver
 from stream_app.notify.news import Entry, Sieve, Verdict
 from stream_app.notify.positions import POSITIONS, Position, load_positions, save_position
 from stream_app.notify.receiver import Receiver
+from stream_app.notify.restatements import Restatements
 from stream_app.notify.settings import NotifySettings
 from stream_app.notify.webhook import WebhookReceiver
 from stream_app.service import serve_probes
@@ -50,6 +51,7 @@ class _Notifier:
         self._settings = settings
         self._topics = {cluster.name(topic): topic for topic in _EVENTS}
         self._receivers: list[Receiver] = []
+        self._restatements = Restatements()
         self._problem: str | None = "has not read the topics to the end yet"
         self._counts = {verdict: metrics.EVENTS.labels(verdict) for verdict in (*get_args(Verdict), "unreadable")}
         metrics.READING.set_function(lambda: self._problem is None)
@@ -113,18 +115,24 @@ class _Notifier:
             name, kind = self._name(partition), _EVENTS[self._topics[partition.topic]]
             for record in records:
                 try:
-                    event: Any = decode(record.value, kind)
-                    entry = Entry(event, record.value, name, record.offset, record.timestamp / 1_000)
-                    verdict = sieve.judge(entry)
+                    verdict = self._take(decode(record.value, kind), record, name, sieve)
                 except InvalidEventError as error:
                     log.error("cannot read %s at offset %d: %s", name, record.offset, error)
                     self._counts["unreadable"].inc()
-                    continue
-                self._counts[verdict].inc()
-                if verdict == "news":
-                    for receiver in self._receivers:
-                        receiver.offer(entry)
+                else:
+                    self._counts[verdict].inc()
         await asyncio.sleep(0)  # With records buffered, getmany does not yield.
+
+    def _take(self, event: Any, record: Any, partition: str, sieve: Sieve) -> Verdict:
+        net = self._restatements.net(event) if isinstance(event, Stage) else event
+        if net is None:
+            return "copy"
+        json = record.value if net is event else encode(net)
+        entry = Entry(net, json, partition, record.offset, record.timestamp / 1_000)
+        if (verdict := sieve.judge(entry)) == "news":
+            for receiver in self._receivers:
+                receiver.offer(entry)
+        return verdict
 
     async def _watch_kafka(self, consumer: Any, partitions: list[TopicPartition]) -> None:
         """To a consumer, a broker that is gone looks just like a quiet market."""

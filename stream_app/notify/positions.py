@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError
 
 from stream_app.errors import CannotRunError
 from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
@@ -52,12 +53,8 @@ def decode_position(receiver: str, stored: bytes) -> Position:
 async def load_positions(cluster: Cluster) -> dict[str, Position]:
     partitions = (await cluster.ensure_topics([POSITIONS]))[POSITIONS]
     stored: dict[str, bytes | None] = {}
-    async with cluster.consumer() as consumer:
-        consumer.assign(partitions)
-        for partition, end in (await consumer.end_offsets(partitions)).items():
-            while await consumer.position(partition) < end:
-                for record in (await consumer.getmany(partition, timeout_ms=500)).get(partition, ()):
-                    stored[record.key.decode()] = record.value
+    async for records in read_from(cluster, dict.fromkeys(partitions, 0)):
+        stored.update((record.key.decode(), record.value) for record in records)
     return {receiver: decode_position(receiver, value) for receiver, value in stored.items() if value}
 
 

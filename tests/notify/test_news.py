@@ -72,6 +72,15 @@ def test_whoever_heard_of_a_start_hears_of_its_end():
     assert verdicts(*entries) == ["news", "history", "history", "news"]
 
 
+def test_a_transfer_reported_late_is_news_for_a_known_instrument_and_history_for_a_new_one():
+    def on(instrument, kind, day, written):
+        return on_day(stage(f"{instrument}{day}", kind, T + day * DAY, instrument=instrument), written)
+
+    entries = [on("known", "remeasured", 100, 100), on("other", "remeasured", 120, 120)]
+    entries += [on("known", "transfer", 110, 120), on("new", "recognised", 50, 120), on("new", "transfer", 110, 120)]
+    assert verdicts(*entries) == ["routine", "routine", "news", "routine", "history"]
+
+
 @pytest.mark.parametrize(
     ("kind", "before", "after", "verdict"),
     [
