@@ -1,0 +1,65 @@
+# One replica: a second would send every webhook twice.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: notifier
+  namespace: cds-alarm
+spec:
+  replicas: 1
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: &labels
+      app.kubernetes.io/name: cds-alarm
+      app.kubernetes.io/component: notifier
+  template:
+    metadata:
+      labels: *labels
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # A Service called cds-alarm would add CDS_ALARM_* variables.
+      terminationGracePeriodSeconds: 15
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: notifier
+          image: cds-alarm:0.1.0
+          args: [notifier]
+          env:
+            - name: CDS_ALARM_CONFIG
+              value: /etc/cds-alarm/cds-alarm.toml
+            - name: CDS_ALARM_KAFKA__PASSWORD
+              valueFrom:
+                secretKeyRef: {name: cds-alarm, key: kafka-password, optional: true}
+            - name: CDS_ALARM_NOTIFY__WEBHOOKS
+              valueFrom:
+                secretKeyRef: {name: cds-alarm, key: webhooks, optional: true}
+            - name: CDS_ALARM_NOTIFY__WEBHOOK_SECRET
+              valueFrom:
+                secretKeyRef: {name: cds-alarm, key: webhook-secret, optional: true}
+          ports:
+            - {name: http, containerPort: 8080}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 100m, memory: 256Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: config, mountPath: /etc/cds-alarm, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: config, configMap: {name: cds-alarm}}
+        - {name: tmp, emptyDir: {sizeLimit: 256Mi}}

@@ -1,0 +1,124 @@
+# Alerts about the service itself; docs/deploy.md says what to do about each.
+# They expect job="cds-alarm", and a `component` label of monitor, staging, notifier or desk.
+groups:
+  - name: cds-alarm-processes
+    rules:
+      - alert: CdsAlarmDown
+        expr: |
+          (
+            label_replace(vector(1), "component", "monitor", "", "")
+            or label_replace(vector(1), "component", "staging", "", "")
+            or label_replace(vector(1), "component", "notifier", "", "")
+            or label_replace(vector(1), "component", "desk", "", "")
+          ) unless on (component) up{job="cds-alarm"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No {{ $labels.component }} is running."
+      - alert: CdsAlarmInstanceDown
+        expr: up{job="cds-alarm"} == 0 and on (component) up{job="cds-alarm"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer; another {{ $labels.component }} does."
+      - alert: CdsAlarmRestarting
+        expr: changes(process_start_time_seconds{job="cds-alarm"}[30m]) >= 3
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting."
+
+  - name: cds-alarm-stream
+    rules:
+      - alert: CdsAlarmStalled
+        expr: |
+          sum by (topic) (cds_alarm_lag_records) > 0
+          unless sum by (topic) (rate(cds_alarm_records_total[2m])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Records are waiting in {{ $labels.topic }} and none is being read."
+      - alert: CdsAlarmLagging
+        expr: max by (topic, partition) (cds_alarm_lag_records) > 10000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Partition {{ $labels.partition }} of {{ $labels.topic }} is {{ $value | humanize }} records behind."
+      - alert: CdsAlarmSlow
+        expr: histogram_quantile(0.9, sum by (le) (rate(cds_alarm_tick_to_alert_seconds_bucket[15m]))) > 10
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over a tenth of alerts come more than 10 s after their quote."
+      - alert: CdsAlarmDataLost
+        # Not increase(): the loss is usually counted at start-up, before the first scrape.
+        expr: cds_alarm_data_losses_total > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} went on past records or state that Kafka no longer has."
+      - alert: CdsAlarmPartitionLeftOut
+        expr: sum(increase(cds_alarm_waits_given_up_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A day began without a partition that stood still."
+
+  - name: cds-alarm-feeds
+    rules:
+      - alert: CdsAlarmNoQuotes
+        # Tuesday to Friday in UTC, so that the window is never a weekend.
+        expr: sum(increase(cds_alarm_quotes_total[26h])) == 0 and on () day_of_week() >= 2 <= 5
+        for: 1h
+        labels: {severity: critical}
+        annotations:
+          summary: "No quote has reached a detector for over a day."
+      - alert: CdsAlarmRejecting
+        expr: |
+          sum by (topic) (rate(cds_alarm_rejected_total[30m]))
+          / sum by (topic) (rate(cds_alarm_records_total[30m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of {{ $labels.topic }} is being rejected."
+      - alert: CdsAlarmStaleNames
+        expr: sum(cds_alarm_series{state=~"silent|frozen"}) / sum(cds_alarm_series) > 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of series are silent or frozen."
+      - alert: CdsAlarmStaleCurve
+        expr: min by (currency) (cds_alarm_curve_age_seconds) > 5 * 86400
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The newest {{ $labels.currency }} yield curve is more than five days old."
+
+  - name: cds-alarm-delivery
+    rules:
+      - alert: CdsAlarmViewStale
+        expr: absent(cds_alarm_view_writing == 1) or max(cds_alarm_view_lag_records) > 10000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The desk's view in Redis is not being kept up to date."
+      - alert: CdsAlarmNotifierBlind
+        expr: cds_alarm_notifier_reading == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The notifier is not reading Kafka."
+      - alert: CdsAlarmReceiverFailing
+        expr: cds_alarm_notifier_receiver_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Requests to {{ $labels.receiver }} fail."
+      - alert: CdsAlarmUndelivered
+        expr: cds_alarm_notifier_delay_seconds > 600
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "An event has waited over ten minutes for {{ $labels.receiver }}."
+      - alert: CdsAlarmUnreadableEvent
+        expr: increase(cds_alarm_notifier_events_total{verdict="unreadable"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The notifier passed over a record that it cannot read."
