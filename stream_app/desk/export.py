@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 _ONLY_FOR_THE_PAGE = ("spark", "rank", "stake")
 # A cell also starts after a semicolon, a tab or a line break, for a spreadsheet that splits there.
-_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])")
+_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[ \"]*[=+\-@＝＋－＠])")
 
 
 def to_csv(items: Sequence[Struct], kind: type[Struct]) -> bytes:

@@ -20,12 +20,17 @@ STALLED_S = 60
 START = "0"  # The cursor of a client that has seen an empty feed.
 
 
+class Arrival(Struct):
+    received_ms: Annotated[int, Meta(description="The alert's Kafka timestamp, by which the feed is ordered")]
+    alert: Alert
+
+
 class Update(Struct):
     """The data of one server-sent event."""
 
     reset: Annotated[bool, Meta(description="Whether `rows` is the whole watchlist")]
     rows: Annotated[dict[str, Row | None], Meta(description="By entity; null removes one")]
-    alerts: Annotated[list[Alert], Meta(description="Oldest first. One may come again: go by `id`")]
+    alerts: Annotated[list[Arrival], Meta(description="An alert may come again: go by its `id`")]
     summary: Summary
 
 
@@ -43,9 +48,8 @@ async def push(
         while allowed():
             changed, reset, board = mirror.changed, board is not mirror.board, mirror.board
             entries = board.alerts_after(cursor) if cursor else board.newest_alerts()[:FIRST_ALERTS][::-1]
-            if reset:
-                entries.sort(key=lambda entry: entry.received_ms)
-            update = Update(reset, board.changed_since(0 if reset else version), [e.alert for e in entries], summary())
+            arrivals = [Arrival(entry.received_ms, entry.alert) for entry in entries]
+            update = Update(reset, board.changed_since(0 if reset else version), arrivals, summary())
             version, cursor = board.version, board.cursor or START
             async with asyncio.timeout(STALLED_S):
                 await response.write(b"id: %s\ndata: %s\n\n" % (cursor.encode(), msgspec.json.encode(update)))

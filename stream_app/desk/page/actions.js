@@ -10,7 +10,12 @@ const OVERRIDE_DAYS = 90;
 
 const field = (label, control) => h("label", h("span", label), control);
 const note = (label, required) => field(label, h("textarea", { name: "note", rows: 3, maxlength: 4000, required }));
-const choices = (name, options) => h("select", { name }, options.map(([text, value]) => h("option", { value }, text)));
+const choices = (name, options) =>
+  h(
+    "select",
+    { name },
+    options.map(([text, value]) => h("option", { value }, text)),
+  );
 
 export function whyOff() {
   return live.identity.role === "analyst" ? live.summary.actions_off : "You are signed in as a reader.";
@@ -37,7 +42,14 @@ function ask(row, verb, help, fields, send) {
   const problem = h("p.bad", { role: "alert" });
   const submit = h("button.primary", verb);
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
-  const form = h("form", h("h2", `${verb}: ${row.entity}`), h("p.muted", help), fields, problem, h("footer", cancel, submit));
+  const form = h(
+    "form",
+    h("h2", `${verb}: ${row.entity}`),
+    h("p.muted", help),
+    fields,
+    problem,
+    h("footer", cancel, submit),
+  );
   const dialog = h("dialog", { "aria-label": verb, onclose: () => dialog.remove() }, form);
   form.onsubmit = async (event) => {
     event.preventDefault();
@@ -58,10 +70,33 @@ function ask(row, verb, help, fields, send) {
 const withNote = (action, verb, help, label, required) => (row) =>
   ask(row, verb, help, note(label, required), (form) => review(row, action, form));
 
-export const comment = withNote("comment", "Comment", "It goes into the name's history, under your name.", "Comment", true);
-const confirm = withNote("confirm", "Confirm", "You judge the deterioration to be real. This moves no stage by itself.", "Comment (optional)");
-const dismiss = withNote("dismiss", "Dismiss", "You judge this a false alarm. It drops down the list, and stands until it clears or you re-base.", "Reason", true);
-const rebase = withNote("rebase", "Re-base", "Today's level becomes the baseline of all this name's series, and its alarms clear. This cannot be undone.", "Reason", true);
+export const comment = withNote(
+  "comment",
+  "Comment",
+  "It goes into the name's history, under your name.",
+  "Comment",
+  true,
+);
+const confirm = withNote(
+  "confirm",
+  "Confirm",
+  "You judge the deterioration to be real. This moves no stage by itself.",
+  "Comment (optional)",
+);
+const dismiss = withNote(
+  "dismiss",
+  "Dismiss",
+  "You judge this a false alarm. It drops down the list, and stands until it clears or you re-base.",
+  "Reason",
+  true,
+);
+const rebase = withNote(
+  "rebase",
+  "Re-base",
+  "Today's level becomes the baseline of all this name's series, and its alarms clear. This cannot be undone.",
+  "Reason",
+  true,
+);
 
 function snooze(row) {
   const fields = [field("For", choices("hours", Object.entries(SNOOZE_HOURS))), note("Comment (optional)")];
@@ -74,8 +109,17 @@ export function override(row, instrument) {
   const today = live.summary.market_time ? show.instant(live.summary.market_time) : Date.now();
   const inDays = (days) => show.isoDate(today + days * show.DAY_MS);
   const fields = [
-    field("Stage", choices("stage", [2, 1, 3].map((stage) => [`Stage ${stage}`, stage]))),
-    field("Until", h("input", { type: "date", name: "expires", required: true, min: inDays(1), value: inDays(OVERRIDE_DAYS) })),
+    field(
+      "Stage",
+      choices(
+        "stage",
+        [2, 1, 3].map((stage) => [`Stage ${stage}`, stage]),
+      ),
+    ),
+    field(
+      "Until",
+      h("input", { type: "date", name: "expires", required: true, min: inDays(1), value: inDays(OVERRIDE_DAYS) }),
+    ),
     note("Reason", true),
   ];
   const help = `Sets the stage of ${instrument ?? "all this name's instruments"}, and with it the allowance.`;
@@ -87,7 +131,8 @@ export function override(row, instrument) {
 
 export function actionBar(row) {
   const off = whyOff();
-  const button = (text, act, kind) => h("button", { "data-key": text, class: kind, disabled: Boolean(off), onclick: () => act(row) }, text);
+  const button = (text, act, kind) =>
+    h("button", { "data-key": text, class: kind, disabled: Boolean(off), onclick: () => act(row) }, text);
   return h(
     ".actions",
     off && h("span.muted", off),

@@ -24,7 +24,7 @@ export async function call(path, { query, body, method = body ? "POST" : "GET", 
 
 export async function everyItem(path, query) {
   const items = [];
-  for (let offset = 0; offset != null; ) {
+  for (let offset = 0; offset != null;) {
     const page = await call(path, { query: { ...query, offset, limit: 1000 } });
     items.push(...page.items);
     offset = page.next_offset;

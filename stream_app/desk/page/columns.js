@@ -18,7 +18,7 @@ function notch(rating) {
 }
 
 function name(row) {
-  const basis = row.series ? show.series(row.series) : row.pd_source && show.source(row.pd_source);
+  const basis = row.series ? show.series(row.series) : row.pd_source && `PD source: ${show.source(row.pd_source)}`;
   return [
     h("a.clip", { href: nameLink(row.entity), title: row.entity, tabindex: -1 }, row.entity),
     under([row.group, basis].filter(Boolean).join(" · ")),
@@ -46,7 +46,10 @@ function exposure(row) {
 function stage(row) {
   if (!row.stage) return row.unassessed ? stageChip(null) : h("span.muted", show.NONE);
   const note = row.unassessed ? `${row.unassessed} unassessed` : `ECL ${show.amounts(row.ecl)}`;
-  return [h("span.clip", stageChip(row.stage), row.watched > 0 && h("span.watch", "watch")), under(note)];
+  return [
+    h("span.clip", stageChip(row.stage), row.stage === 1 && row.watched > 0 && h("span.watch", "watch")),
+    under(note),
+  ];
 }
 
 function freshness(row) {
@@ -59,11 +62,30 @@ function freshness(row) {
 export const COLUMNS = [
   { id: "rank", title: "Status", cell: status },
   { id: "name", title: "Name", cell: name },
-  { id: "spread", title: "Spread, bp", number: true, by: (row) => row.spread_bp, cell: (row) => h("span", { class: row.spread_bp ? "strong" : "muted" }, show.spread(row.spread_bp)) },
+  {
+    id: "spread",
+    title: "Spread, bp",
+    number: true,
+    by: (row) => row.spread_bp,
+    cell: (row) => h("span", { class: row.spread_bp ? "strong" : "muted" }, show.spread(row.spread_bp)),
+  },
   { id: "change", title: "Day, bp", number: true, by: (row) => row.change_bp, cell: (row) => change(row.change_bp) },
-  { id: "trend", title: "40 days", by: (row) => row.spark && row.spark.at(-1) / row.spark[0], cell: (row) => sparkline(row.spark) },
+  {
+    id: "trend",
+    title: "40 days",
+    by: (row) => row.spark && row.spark.at(-1) / row.spark[0],
+    cell: (row) => sparkline(row.spark),
+  },
   { id: "near", title: "To threshold", by: (row) => row.nearness, cell: nearness },
-  { id: "rating", title: "Implied", by: (row) => notch(row.implied_rating), cell: (row) => [h("span", { class: !row.implied_rating && "muted" }, row.implied_rating ?? show.NONE), under(row.rating && `rated ${row.rating}`)] },
+  {
+    id: "rating",
+    title: "Implied",
+    by: (row) => notch(row.implied_rating),
+    cell: (row) => [
+      h("span", { class: !row.implied_rating && "muted" }, row.implied_rating ?? show.NONE),
+      under(row.rating && `rated ${row.rating}`),
+    ],
+  },
   { id: "exposure", title: "Exposure", number: true, by: (row) => row.stake, cell: exposure },
   { id: "stage", title: "Stage", by: (row) => row.stage, cell: stage },
   { id: "age", title: "Quoted", number: true, by: (row) => row.time && -show.instant(row.time), cell: freshness },
@@ -82,7 +104,8 @@ export const FILTERS = new Map([
 ]);
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
-const byRank = ({ rank: a, entity: x }, { rank: b, entity: y }) => a[0] - b[0] || a[1] - b[1] || a[2] - b[2] || (x < y ? -1 : 1);
+const byRank = ({ rank: a, entity: x }, { rank: b, entity: y }) =>
+  a[0] - b[0] || a[1] - b[1] || a[2] - b[2] || (x < y ? -1 : 1);
 
 /** Rows that lack the figure go last, either way. */
 export function sorted(rows, id, reversed) {

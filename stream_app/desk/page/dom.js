@@ -22,11 +22,13 @@ function nodes(children) {
     .map((child) => (child instanceof Node ? child : document.createTextNode(child)));
 }
 
-const maker = (create) => (selector, ...rest) => {
-  const [tag, ...classes] = selector.split(".");
-  const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
-  return build(create(tag || "div"), classes, attributes, rest);
-};
+const maker =
+  (create) =>
+  (selector, ...rest) => {
+    const [tag, ...classes] = selector.split(".");
+    const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
+    return build(create(tag || "div"), classes, attributes, rest);
+  };
 
 /** As in h("a.quiet", {href}, "text", child). */
 export const h = maker((tag) => document.createElement(tag));

@@ -15,8 +15,11 @@ export function feed() {
   const csv = h("a.link", { href: endpoint("alerts", { format: "csv" }) }, "CSV");
 
   function draw() {
-    const alerts = [...live.alerts.values()].slice(-shown).reverse();
-    const now = [live.alerts.size, ...alerts.map((alert) => alert.id + standing(alert))].join();
+    const alerts = live.feed
+      .slice(-shown)
+      .map(({ alert }) => alert)
+      .reverse();
+    const now = [live.feed.length, ...alerts.map((alert) => alert.id + standing(alert))].join();
     if (now === drawn) return;
     drawn = now;
     const more = () => {
@@ -27,7 +30,7 @@ export function feed() {
       list,
       alerts.map(item),
       !alerts.length && h("li.empty", "No alerts yet."),
-      live.alerts.size > shown && h("li.empty", h("button", { onclick: more }, "Show earlier alerts")),
+      live.feed.length > shown && h("li.empty", h("button", { onclick: more }, "Show earlier alerts")),
     );
   }
 

@@ -30,7 +30,8 @@ export const amounts = (byCurrency = {}, show = amount) =>
     .map(([currency, value]) => `${currency} ${show(value)}`)
     .join(" · ");
 
-export const instant = (time) => Date.parse(time.length === 10 ? `${time}T23:59:59Z` : time.replace(" ", "T").toUpperCase());
+export const instant = (time) =>
+  Date.parse(time.length === 10 ? `${time}T23:59:59Z` : time.replace(" ", "T").toUpperCase());
 export const isoDate = (ms) => new Date(ms).toISOString().slice(0, 10);
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");

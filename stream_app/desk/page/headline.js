@@ -21,7 +21,11 @@ function alarms({ names, alarm, near, warming_up: warming, new: unreviewed }) {
   return card(
     "Names under alarm",
     verdict,
-    h("p.figure", h("strong", { class: alarm ? "bad" : null }, show.whole(alarm)), h("span", `of ${show.whole(names)}`)),
+    h(
+      "p.figure",
+      h("strong", { class: alarm ? "bad" : null }, show.whole(alarm)),
+      h("span", `of ${show.whole(names)}`),
+    ),
     h("p.facts", filter("near", near, "near the threshold"), filter("warming-up", warming, "warming up")),
   );
 }
@@ -39,7 +43,12 @@ function markets(all) {
     const group = market.entity.startsWith("group:") ? show.subject(market.entity) : null;
     const title = market.stressed ? market.alert?.explanation : null;
     const name = [market.stressed && mark("bad", "diamond"), show.subject(market.entity)];
-    return h("a.market", { href: address("#/", { group }), title }, h("span.clip", name), meter(share(market), market.stressed));
+    return h(
+      "a.market",
+      { href: address("#/", { group }), title },
+      h("span.clip", name),
+      meter(share(market), market.stressed),
+    );
   };
   return card("Market stress", verdict, all.length ? worst.map(line) : h("p.muted", "Known after the first close."));
 }
@@ -48,7 +57,10 @@ function book(totals) {
   const stages = [1, 2, 3, null].filter((stage) => stage || totals.some((t) => t.stages.some((s) => !s.stage)));
   const counterparty = totals.some((total) => total.counterparty_ead);
   const cell = (found) =>
-    h("td.number", found ? [show.amount(found.ead), found.stage && h("span.muted", ` / ${show.amount(found.ecl)}`)] : show.NONE);
+    h(
+      "td.number",
+      found ? [show.amount(found.ead), found.stage && h("span.muted", ` / ${show.amount(found.ecl)}`)] : show.NONE,
+    );
   const line = (total) =>
     h(
       "tr",
@@ -69,6 +81,10 @@ function feed({ health, counts }, lost) {
     "Feed",
     troubled ? mark("bad", "square", "Not current") : mark("good", "tick", "Healthy"),
     h("p.figure", h("strong", last), h("span", "since the last quote")),
-    h("p.facts", filter("stale", counts.silent + counts.frozen, "silent or frozen"), filter("unquoted", counts.unquoted, "unquoted")),
+    h(
+      "p.facts",
+      filter("stale", counts.silent + counts.frozen, "silent or frozen"),
+      filter("unquoted", counts.unquoted, "unquoted"),
+    ),
   );
 }

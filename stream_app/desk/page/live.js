@@ -10,7 +10,7 @@ const KEPT_ALERTS = 10_000;
 export const live = {
   identity: null,
   rows: new Map(),
-  alerts: new Map(), // By id, oldest first.
+  feed: [], // Each is {received_ms, alert}; oldest first.
   summary: null,
   lostAt: null,
 };
@@ -57,17 +57,19 @@ function receive(event) {
     if (row) live.rows.set(entity, row);
     else live.rows.delete(entity);
   }
-  const fresh = alerts.filter((alert) => !live.alerts.has(alert.id));
-  for (const alert of fresh) live.alerts.set(alert.id, alert);
-  for (const id of live.alerts.keys()) {
-    if (live.alerts.size <= KEPT_ALERTS) break;
-    live.alerts.delete(id);
-  }
+  const fresh = alerts.length ? addToFeed(alerts) : [];
   cursor = event.lastEventId;
   Object.assign(live, { summary, lostAt: null });
   clearTimeout(timer);
   timer = setTimeout(lose, SILENCE_MS);
   tell(changed, reorders, fresh);
+}
+
+function addToFeed(arrivals) {
+  const known = new Set(live.feed.map(({ alert }) => alert.id));
+  const fresh = arrivals.filter(({ alert }) => !known.has(alert.id));
+  live.feed = [...live.feed, ...fresh].sort((a, b) => a.received_ms - b.received_ms).slice(-KEPT_ALERTS);
+  return fresh.map(({ alert }) => alert);
 }
 
 function lose() {

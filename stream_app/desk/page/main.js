@@ -9,12 +9,16 @@ import { mark, shape } from "./marks.js";
 import { namePage } from "./name.js";
 import { watchlist, watchlistLink } from "./watchlist.js";
 
-const VIEWS = new Map([["#/name", namePage], ["#/book", book]]);
+const VIEWS = new Map([
+  ["#/name", namePage],
+  ["#/book", book],
+]);
 const EVERYTHING = { changed: new Set(), reorders: true, alerts: [] };
 const RETRY_MS = 2_000;
 
 const byId = (id) => document.getElementById(id);
 let view = null;
+let broken = false;
 
 function route() {
   const [path, query] = location.hash.split(/\?(.*)/);
@@ -36,7 +40,8 @@ function update(change) {
   document.title = `${problems.length ? "NOT CURRENT · " : ""}${unreviewed}${view.title} · cds-alarm`;
   patch(
     byId("pulse"),
-    summary.market_time && h("span", h("span.muted", "Market time "), show.moment(summary.market_time), h("span.muted", " UTC")),
+    summary.market_time &&
+      h("span", h("span.muted", "Market time "), show.moment(summary.market_time), h("span.muted", " UTC")),
     problems.length ? mark("bad", "square", "Not current") : mark("good", "dot", "Live"),
   );
   const alarm = change.alerts.findLast((alert) => alert.kind === "raised");
@@ -45,7 +50,12 @@ function update(change) {
 }
 
 function warn(problems) {
-  patch(byId("problems"), problems.map((text) => h("p", shape("alarm"), text)));
+  patch(
+    byId("problems"),
+    [...(broken ? ["This page has met an error, and may not be current. Reload it."] : []), ...problems].map((text) =>
+      h("p", shape("alarm"), text),
+    ),
+  );
 }
 
 function toggleTheme() {
@@ -62,10 +72,20 @@ const KEYS = {
 
 function press(event) {
   const { key, target } = event;
-  const typing = target.matches("select") || (target.matches("input") && !["Escape", "Enter", "ArrowDown"].includes(key));
+  const typing =
+    target.matches("select") || (target.matches("input") && !["Escape", "Enter", "ArrowDown"].includes(key));
   const clicking = key === "Enter" && target.matches("a, button");
   const act = view.keys?.[key] ?? KEYS[key];
-  if (!act || typing || clicking || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
+  if (
+    !act ||
+    typing ||
+    clicking ||
+    event.ctrlKey ||
+    event.metaKey ||
+    event.altKey ||
+    document.querySelector("dialog[open]")
+  )
+    return;
   event.preventDefault();
   act();
 }
@@ -73,12 +93,21 @@ function press(event) {
 function askForToken() {
   const token = h("input", { type: "password", required: true, autocomplete: "current-password" });
   const problem = h("p.bad", { role: "alert" });
-  const form = h("form.panel.sign-in", h("h1", "Sign in"), h("label", h("span", "Access token"), token), problem, h("button.primary", "Sign in"));
+  const form = h(
+    "form.panel.sign-in",
+    h("h1", "Sign in"),
+    h("label", h("span", "Access token"), token),
+    problem,
+    h("button.primary", "Sign in"),
+  );
   form.onsubmit = (event) => {
     event.preventDefault();
-    call("session", { method: "POST", headers: { Authorization: `Bearer ${token.value.trim()}` } }).then(start, (error) => {
-      problem.textContent = error.status === 401 ? "That token is not valid." : error.message;
-    });
+    call("session", { method: "POST", headers: { Authorization: `Bearer ${token.value.trim()}` } }).then(
+      start,
+      (error) => {
+        problem.textContent = error.status === 401 ? "That token is not valid." : error.message;
+      },
+    );
   };
   byId("view").replaceChildren(form);
   token.focus();
@@ -104,6 +133,10 @@ function identify() {
   });
 }
 
+addEventListener("error", () => {
+  broken = true;
+  warn([]);
+});
 document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "";
 byId("theme").onclick = toggleTheme;
 byId("help").onclick = KEYS["?"];

@@ -79,4 +79,14 @@ export function age(time, marketTime) {
 export const panel = (title, aside, ...body) => h("section.panel", h("header", h("h2", title), aside), body);
 
 export const table = (head, rows) =>
-  h("table", h("thead", h("tr", head.map(([text, kind]) => h("th", { class: kind, scope: "col" }, text)))), h("tbody", rows));
+  h(
+    "table",
+    h(
+      "thead",
+      h(
+        "tr",
+        head.map(([text, kind]) => h("th", { class: kind, scope: "col" }, text)),
+      ),
+    ),
+    h("tbody", rows),
+  );

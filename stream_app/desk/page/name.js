@@ -11,7 +11,12 @@ import { age, change, mark, meter, panel, stageChip, statusMark, table } from ".
 import { termPlot, timePlots } from "./plots.js";
 import { watchlistLink } from "./watchlist.js";
 
-const RANGES = new Map([["1M", 31], ["3M", 92], ["1Y", 366], ["All", Infinity]]);
+const RANGES = new Map([
+  ["1M", 31],
+  ["3M", 92],
+  ["1Y", 366],
+  ["All", Infinity],
+]);
 
 export function namePage(query) {
   const entity = query.get("entity") ?? "";
@@ -19,10 +24,21 @@ export function namePage(query) {
   let loaded = null;
   let failed = false;
 
-  const [top, chartTools, holdings, terms, history] = [h(".top"), h("span.tools"), h(".stack"), h("section.panel"), h("ol.events.scroll", { id: "history" })];
+  const [top, chartTools, holdings, terms, history] = [
+    h(".top"),
+    h("span.tools"),
+    h(".stack"),
+    h("section.panel"),
+    h("ol.events.scroll", { id: "history" }),
+  ];
   const plots = timePlots();
   const charts = panel("Monitor", chartTools, plots.element);
-  const columns = h(".columns", { hidden: true }, h(".stack", charts, holdings), h(".stack.side", terms, panel("History", null, history)));
+  const columns = h(
+    ".columns",
+    { hidden: true },
+    h(".stack", charts, holdings),
+    h(".stack.side", terms, panel("History", null, history)),
+  );
 
   const load = paced(async () => {
     try {
@@ -33,7 +49,13 @@ export function namePage(query) {
         everyItem("history", { entity }),
         call("instruments", { query: { entity, limit: PAGE_SIZE } }),
       ]);
-      loaded = { detail, series, entries, instruments, points: points.map((point) => ({ ...point, at: show.instant(point.time) })) };
+      loaded = {
+        detail,
+        series,
+        entries,
+        instruments,
+        points: points.map((point) => ({ ...point, at: show.instant(point.time) })),
+      };
       failed = false;
       draw();
     } catch (error) {
@@ -48,7 +70,12 @@ export function namePage(query) {
     columns.hidden = false;
     charts.hidden = !series;
     terms.hidden = !series?.term_structure.length;
-    patch(top, h(".heading", title(entity, row), actionBar(row)), notice(row, series, detail.series), figures(detail, series));
+    patch(
+      top,
+      h(".heading", title(entity, row), actionBar(row)),
+      notice(row, series, detail.series),
+      figures(detail, series),
+    );
     patch(holdings, instrumentsPanel(row, instruments), nettingSets(detail.netting_sets));
     patch(history, historyItems(entries));
     if (!terms.hidden) patch(terms, termStructure(terms.clientWidth, series.term_structure));
@@ -58,15 +85,29 @@ export function namePage(query) {
   function drawCharts({ detail, series, entries, points }) {
     const from = points.at(-1)?.at - RANGES.get(range) * show.DAY_MS;
     const keyOf = (alert) => `${alert.tenor}/${alert.currency}/${alert.pd_source}/${alert.seniority}`;
-    const tab = (each) => h("a.tab", { href: nameLink(entity, each.series), "aria-current": each === series && "true" }, each.status === "alarm" && mark("bad", "alarm"), show.series(each.series));
+    const tab = (each) =>
+      h(
+        "a.tab",
+        { href: nameLink(entity, each.series), "aria-current": each === series && "true" },
+        each.status === "alarm" && mark("bad", "alarm"),
+        show.series(each.series),
+      );
     const choose = (name) => () => {
       range = name;
       draw();
     };
     patch(
       chartTools,
-      h("span.tabs.grow", detail.series.toSorted((a, b) => a.series.localeCompare(b.series, "en", { numeric: true })).map(tab)),
-      h("span.tabs", [...RANGES.keys()].map((name) => h("button.tab", { "aria-pressed": String(name === range), onclick: choose(name) }, name))),
+      h(
+        "span.tabs.grow",
+        detail.series.toSorted((a, b) => a.series.localeCompare(b.series, "en", { numeric: true })).map(tab),
+      ),
+      h(
+        "span.tabs",
+        [...RANGES.keys()].map((name) =>
+          h("button.tab", { "aria-pressed": String(name === range), onclick: choose(name) }, name),
+        ),
+      ),
       h("a.link", { href: endpoint("points", { entity, series: series.series, format: "csv" }) }, "CSV"),
     );
     plots.draw({
@@ -101,13 +142,15 @@ function notice(row, series, all) {
     return h(".notice", h("p", `This name has no quotes, so it can raise no alarm of its own. ${basis}`));
   }
   const alarmed = series.status === "alarm" ? series : all.find((each) => each.status === "alarm");
-  const stale = series.feed !== "live" && h(".notice.stale", h("p", mark("warn", "pause", show.capital(series.feed)), " Its figures below are not current."));
+  const stale =
+    series.feed !== "live" &&
+    h(".notice.stale", h("p", mark("warn", "pause", show.capital(series.feed)), " Its figures below are not current."));
   if (!alarmed) return stale;
   const { alarm, review } = alarmed;
   const facts = [
     alarm && `Raised ${show.moment(alarm.time)}`,
-    alarm?.change_started && `change began about ${show.date(alarm.change_started)}`,
-    review && `${REVIEWED[review.action].toLowerCase()} by ${review.author}${review.until ? ` until ${show.moment(review.until)}` : ""}`,
+    review &&
+      `${REVIEWED[review.action].toLowerCase()} by ${review.author}${review.until ? ` until ${show.moment(review.until)}` : ""}`,
   ];
   const why = alarm?.explanation ?? `${show.series(alarmed.series)} is in alarm.`;
   return [h(".notice.alarm", h("p", why), h("small", facts.filter(Boolean).join(" · "))), stale];
@@ -120,42 +163,69 @@ function figures({ row, ratings }, series) {
   const figure = (label, value, note) => h("div", h("dt", label), h("dd", value), h("dd.note", note));
   const agencies = ratings.map((each) => `${each.agency ?? "Rated"} ${each.rating}`).join(" · ");
   const day = signal?.previous_close_bp != null && [change(signal.spread_bp - signal.previous_close_bp), " on the day"];
-  const progress = signal?.status === "warming-up" ? `${show.percent(signal.warm_up)} warmed up` : `${signal?.detector} detector`;
+  const progress =
+    signal?.status === "warming-up" ? `${show.percent(signal.warm_up)} warmed up` : `${signal?.detector} detector`;
   return h(
     "dl.figures",
     signal && [
       figure("Spread", `${show.spread(signal.spread_bp)} bp`, day),
-      figure("To threshold", signal.threshold ? meter(signal.statistic / signal.threshold, series.status === "alarm") : show.NONE, progress),
+      figure(
+        "To threshold",
+        signal.threshold ? meter(signal.statistic / signal.threshold, series.status === "alarm") : show.NONE,
+        progress,
+      ),
       figure("Implied rating", signal.implied_rating ?? show.NONE, agencies),
     ],
     !signal && agencies && figure("Rating", row.rating, agencies),
     figure("Exposure", show.amounts(row.ead) || show.NONE, row.ead && stageChip(row.stage)),
     figure("ECL", show.amounts(row.ecl) || show.NONE, row.unassessed > 0 && `${row.unassessed} unassessed`),
     row.counterparty_ead && figure("Counterparty", show.amounts(row.counterparty_ead), "SA-CCR, outside the ECL"),
-    figure("Source", show.source(signal?.pd_source ?? row.pd_source), signal && [`${signal.model === "isda" ? "ISDA" : "Postponed"} model`, ...(signal.flags ?? [])].join(" · ")),
+    figure(
+      "Source",
+      show.source(signal?.pd_source ?? row.pd_source),
+      signal && [`${signal.model === "isda" ? "ISDA" : "Postponed"} model`, ...(signal.flags ?? [])].join(" · "),
+    ),
     figure("Quoted", h("span.age", quoted(series)), series?.signal && show.moment(series.signal.time)),
   );
 }
 
 function instrumentsPanel(row, { items, total }) {
   if (!total) return null;
-  const action = ({ instrument }) => h("button.small", { disabled: Boolean(whyOff()), onclick: () => override(row, instrument) }, "Override");
+  const action = ({ instrument }) =>
+    h("button.small", { disabled: Boolean(whyOff()), onclick: () => override(row, instrument) }, "Override");
   const more = total > items.length && h("span.muted", `The worst ${items.length} of ${show.whole(total)}`);
   const csv = h("a.link", { href: endpoint("instruments", { entity: row.entity, format: "csv" }) }, "CSV");
   return panel("Instruments", [more, csv], h(".scroll", instrumentTable(items, { action })));
 }
 
 function nettingSets(exposures) {
-  const head = [["Netting set"], ["Currency"], ...["Replacement cost", "PFE", "Exposure", "As of"].map((text) => [text, "number"])];
+  const head = [
+    ["Netting set"],
+    ["Currency"],
+    ...["Replacement cost", "PFE", "Exposure", "As of"].map((text) => [text, "number"]),
+  ];
   const line = (each) => {
     const amounts = [each.replacement_cost, each.pfe, each.ead].map(show.whole);
-    return h("tr", h("th", { scope: "row" }, each.netting_set), h("td", each.currency), [...amounts, show.date(each.time)].map((text) => h("td.number", text)));
+    return h(
+      "tr",
+      h("th", { scope: "row" }, each.netting_set),
+      h("td", each.currency),
+      [...amounts, show.date(each.time)].map((text) => h("td.number", text)),
+    );
   };
-  return exposures.length > 0 && panel("Counterparty exposure", h("span.muted", "SA-CCR, outside the allowance"), table(head, exposures.map(line)));
+  return (
+    exposures.length > 0 &&
+    panel("Counterparty exposure", h("span.muted", "SA-CCR, outside the allowance"), table(head, exposures.map(line)))
+  );
 }
 
 function termStructure(width, terms) {
-  const line = (term) => h("tr", h("td", `${show.tenths(term.years)} y`), [term.intensity, term.pd].map((value) => h("td.number", show.finePercent(value))));
+  const line = (term) =>
+    h(
+      "tr",
+      h("td", `${show.tenths(term.years)} y`),
+      [term.intensity, term.pd].map((value) => h("td.number", show.finePercent(value))),
+    );
   return [
     h("header", h("h2", "Term structure"), h("span.muted", "Risk-neutral")),
     h(".plots", termPlot(width, terms)),

@@ -27,22 +27,50 @@ export function timePlots() {
     const line = (tone, field, filled) => ({ tone, filled, points: points.map((each) => [each.at, each[field]]) });
     const flags = flagsOf(alerts, ratings, frame);
     const poles = flags.map((flag) => ({ ...flag, text: null }));
-    const shared = { bands: bandsOf(alerts, standing, frame), ticks: timeTicks(frame), cursor: pointer == null ? null : read.at };
-    const plot = (readings, options) => [h(".readings", readings), chart(frame, { ...shared, flags: poles, ...options })];
+    const shared = {
+      bands: bandsOf(alerts, standing, frame),
+      ticks: timeTicks(frame),
+      cursor: pointer == null ? null : read.at,
+    };
+    const plot = (readings, options) => [
+      h(".readings", readings),
+      chart(frame, { ...shared, flags: poles, ...options }),
+    ];
     patch(
       element,
       plot([reading("main", "Spread", `${show.spread(read.spread_bp)} bp`), h("time", show.moment(read.at))], {
-        ...{ title: "Spread in basis points", heightRem: 10.5, format: show.brief, flags },
+        title: "Spread in basis points",
+        heightRem: 10.5,
+        format: show.brief,
+        flags,
         lines: [line("main", "spread_bp")],
       }),
-      plot([reading("main", "Intensity", show.finePercent(read.intensity)), reading("guide", "Baseline", show.finePercent(read.baseline))], {
-        ...{ title: "Default intensity and its baseline", heightRem: 7.5, format: asPercent },
-        lines: [line("guide", "baseline"), line("main", "intensity")],
-      }),
-      plot([reading("main", "CUSUM", show.hundredths(read.statistic)), reading("limit", "Threshold", show.hundredths(read.threshold))], {
-        ...{ title: "The CUSUM against its threshold", heightRem: 8.5, format: show.brief, zero: true, labelled: true },
-        lines: [line("limit", "threshold"), line("main", "statistic", true)],
-      }),
+      plot(
+        [
+          reading("main", "Intensity", show.finePercent(read.intensity)),
+          reading("guide", "Baseline", show.finePercent(read.baseline)),
+        ],
+        {
+          title: "Default intensity and its baseline",
+          heightRem: 7.5,
+          format: asPercent,
+          lines: [line("guide", "baseline"), line("main", "intensity")],
+        },
+      ),
+      plot(
+        [
+          reading("main", "CUSUM", show.hundredths(read.statistic)),
+          reading("limit", "Threshold", show.hundredths(read.threshold)),
+        ],
+        {
+          title: "The CUSUM against its threshold",
+          heightRem: 8.5,
+          format: show.brief,
+          zero: true,
+          labelled: true,
+          lines: [line("limit", "threshold"), line("main", "statistic", true)],
+        },
+      ),
     );
   }
 
@@ -50,7 +78,9 @@ export function timePlots() {
 }
 
 function bandsOf(alerts, standing, { from, to }) {
-  const ends = new Map(alerts.filter((alert) => alert.kind === "cleared").map((alert) => [alert.episode, show.instant(alert.time)]));
+  const ends = new Map(
+    alerts.filter((alert) => alert.kind === "cleared").map((alert) => [alert.episode, show.instant(alert.time)]),
+  );
   const starts = alerts.filter((alert) => alert.kind === "raised").reverse();
   return starts
     .map((alert, i) => {
@@ -62,8 +92,15 @@ function bandsOf(alerts, standing, { from, to }) {
 }
 
 function flagsOf(alerts, ratings, { from, to }) {
-  const alarms = alerts.filter((alert) => alert.kind === "raised").map((alert) => [alert, "bad", "▲ Alarm", alert.explanation]);
-  const actions = ratings.map((event) => [event, "rating", `◆ ${event.rating}`, `${event.agency ?? "Rating"}: ${event.rating}`]);
+  const alarms = alerts
+    .filter((alert) => alert.kind === "raised")
+    .map((alert) => [alert, "bad", "▲ Alarm", alert.explanation]);
+  const actions = ratings.map((event) => [
+    event,
+    "rating",
+    `◆ ${event.rating}`,
+    `${event.agency ?? "Rating"}: ${event.rating}`,
+  ]);
   return [...alarms, ...actions]
     .map(([event, tone, text, title]) => ({ at: show.instant(event.time), tone, text, title }))
     .filter(({ at }) => from <= at && at <= to)
@@ -73,9 +110,19 @@ function flagsOf(alerts, ratings, { from, to }) {
 /** The intensity is flat from one point to the next, so it is drawn as steps. */
 export function termPlot(width, terms) {
   const frame = frameOf(width, 0, terms.at(-1).years);
-  const points = terms.flatMap((term, i) => [terms[i - 1]?.years ?? 0, term.years].map((years) => [years, term.intensity]));
+  const points = terms.flatMap((term, i) =>
+    [terms[i - 1]?.years ?? 0, term.years].map((years) => [years, term.intensity]),
+  );
   const every = Math.ceil(frame.to / 6);
   const ticks = Array.from({ length: Math.floor(frame.to / every) + 1 }, (_, i) => [i * every, `${i * every}y`]);
   const lines = [{ tone: "main", points, filled: true }];
-  return chart(frame, { title: "Forward intensity by maturity", heightRem: 7.5, lines, ticks, labelled: true, zero: true, format: asPercent });
+  return chart(frame, {
+    title: "Forward intensity by maturity",
+    heightRem: 7.5,
+    lines,
+    ticks,
+    labelled: true,
+    zero: true,
+    format: asPercent,
+  });
 }

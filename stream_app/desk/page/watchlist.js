@@ -24,14 +24,29 @@ export function watchlist(query) {
   let restUntil = 0;
 
   const pick = (key) => (event) => choose({ [key]: event.target.value });
-  const search = h("input", { type: "search", value: choice.q, placeholder: "Search names  /", "aria-label": "Search names", oninput: pick("q") });
+  const search = h("input", {
+    type: "search",
+    value: choice.q,
+    placeholder: "Search names  /",
+    "aria-label": "Search names",
+    oninput: pick("q"),
+  });
   const groups = h("select", { "aria-label": "Group", onchange: pick("group") });
-  const only = h("select", { "aria-label": "Show", onchange: pick("only") }, [...FILTERS].map(([value, [text]]) => h("option", { value, selected: value === choice.only }, text)));
+  const only = h(
+    "select",
+    { "aria-label": "Show", onchange: pick("only") },
+    [...FILTERS].map(([value, [text]]) => h("option", { value, selected: value === choice.only }, text)),
+  );
   const tally = h("span.muted", { id: "tally" });
   const csv = h("a.link", { href: endpoint("names", { format: "csv" }), title: "Every name" }, "CSV");
   const head = h(".row.head", { role: "row", "aria-rowindex": 1 });
   const body = h(".rows", { role: "rowgroup", onpointermove: rest });
-  const grid = h(".grid.scroll", { role: "grid", tabindex: 0, "aria-label": "Watchlist", onscroll: scrolled }, head, body);
+  const grid = h(
+    ".grid.scroll",
+    { role: "grid", tabindex: 0, "aria-label": "Watchlist", onscroll: scrolled },
+    head,
+    body,
+  );
   const cards = h(".cards");
   const alerts = feed();
   const list = h("section.panel", h("header", h("h2", "Watchlist"), search, groups, only, tally, csv), grid);
@@ -59,13 +74,23 @@ export function watchlist(query) {
     const all = [...live.rows.values()];
     const words = choice.q.trim().toLowerCase();
     const wanted = FILTERS.get(choice.only)[1];
-    const matches = (row) => wanted(row) && (!choice.group || row.group === choice.group) && row.entity.toLowerCase().includes(words);
+    const matches = (row) =>
+      wanted(row) && (!choice.group || row.group === choice.group) && row.entity.toLowerCase().includes(words);
     order = sorted(all.filter(matches), choice.sort, choice.reversed).map((row) => row.entity);
     rest();
     const names = [...new Set([choice.group, ...all.map((row) => row.group)])].filter(Boolean).sort();
-    patch(groups, h("option", { value: "" }, "All groups"), names.map((name) => h("option", { value: name, "data-key": name }, name)));
+    patch(
+      groups,
+      h("option", { value: "" }, "All groups"),
+      names.map((name) => h("option", { value: name, "data-key": name }, name)),
+    );
     if (groups.value !== choice.group) groups.value = choice.group;
-    patch(tally, order.length === all.length ? show.count(all.length, "name") : `${show.whole(order.length)} of ${show.whole(all.length)}`);
+    patch(
+      tally,
+      order.length === all.length
+        ? show.count(all.length, "name")
+        : `${show.whole(order.length)} of ${show.whole(all.length)}`,
+    );
     patch(head, COLUMNS.map(heading));
     grid.setAttribute("aria-rowcount", order.length + 1);
     body.style.height = `${order.length * ROW_REM}rem`;
@@ -75,7 +100,11 @@ export function watchlist(query) {
     const current = (choice.sort || "rank") === id;
     const rising = Boolean(choice.reversed) !== (id === "name");
     const onclick = () => choose({ sort: id === "rank" ? "" : id, reversed: current && !choice.reversed ? "1" : "" });
-    const attributes = { role: "columnheader", class: number && "number", "aria-sort": current && (rising ? "ascending" : "descending") };
+    const attributes = {
+      role: "columnheader",
+      class: number && "number",
+      "aria-sort": current && (rising ? "ascending" : "descending"),
+    };
     return h(`.cell.is-${id}`, attributes, h("button.plain", { onclick }, title, current && (rising ? " ↑" : " ↓")));
   }
 
@@ -83,9 +112,16 @@ export function watchlist(query) {
     const height = ROW_REM * rem();
     const first = Math.max(0, Math.floor(grid.scrollTop / height) - SPARE_ROWS);
     const inSight = order.slice(first, first + Math.ceil(innerHeight / height) + SPARE_ROWS);
-    const nothing = live.rows.size ? "No name matches." : "No names yet. They appear with their first quote or instrument.";
-    patch(body, inSight.map((entity, i) => line(live.rows.get(entity), first + i)), !order.length && h("p.empty", nothing));
-    if (inSight.includes(left.selected)) grid.setAttribute("aria-activedescendant", `row-${order.indexOf(left.selected)}`);
+    const nothing = live.rows.size
+      ? "No name matches."
+      : "No names yet. They appear with their first quote or instrument.";
+    patch(
+      body,
+      inSight.map((entity, i) => line(live.rows.get(entity), first + i)),
+      !order.length && h("p.empty", nothing),
+    );
+    if (inSight.includes(left.selected))
+      grid.setAttribute("aria-activedescendant", `row-${order.indexOf(left.selected)}`);
     else grid.removeAttribute("aria-activedescendant");
   }
 
@@ -103,7 +139,13 @@ export function watchlist(query) {
         if (!event.target.closest("a")) location.hash = nameLink(row.entity);
       },
     };
-    return h(".row", attributes, COLUMNS.map(({ id, number, cell }) => h(`.cell.is-${id}`, { role: "gridcell", class: number && "number" }, cell(row))));
+    return h(
+      ".row",
+      attributes,
+      COLUMNS.map(({ id, number, cell }) =>
+        h(`.cell.is-${id}`, { role: "gridcell", class: number && "number" }, cell(row)),
+      ),
+    );
   }
 
   function select(step) {

@@ -1,0 +1,170 @@
+"""What the view costs a worker, and how quick the page is at 5,000 names: `python -m benchmarks.desk`."""
+
+import asyncio
+import json
+import os
+import statistics
+import threading
+import time
+import uuid
+from contextlib import ExitStack, contextmanager
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from confluent_kafka import Producer
+from redis import Redis
+
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.kafka.topics import Topic
+from stream_app.sandbox.child import free_ports
+from stream_app.view.keys import Keys
+from stream_app.view.records import read_record
+from stream_app.view.settings import ViewSettings
+from stream_app.view.writer import keep_view
+from tests.desk.rig import Desk, chromium
+from tests.rig.commands import http_get, start_command, wait_until
+from tests.rig.kafka import ApacheKafka
+from tests.rig.redis import RedisServer
+from tests.view.rig import alert, create_topics, heartbeat, send, signal
+
+NAMES, DAYS = 5_000, 40
+SIGNALS_PER_S = 1_000
+ALARMS = 50
+IDLE_S = 20
+TERM = [{"years": 5.1, "intensity": 0.016612345678, "survival": 0.918765432101, "pd": 0.081234567899}]
+
+WATCH_FEED = """() => {
+  window.shownAt = {};
+  const note = () => document.querySelectorAll("#feed li").forEach((item) => (shownAt[item.dataset.key] ??= Date.now()));
+  new MutationObserver(note).observe(document.getElementById("feed"), { childList: true });
+}"""
+SCROLL = """async () => {
+  const [grid, gaps] = [document.querySelector(".grid"), []];
+  for (let last = await new Promise(requestAnimationFrame); gaps.length < 300; grid.scrollTop += 40) {
+    const now = await new Promise(requestAnimationFrame);
+    gaps.push(now - last);
+    last = now;
+  }
+  return gaps;
+}"""
+
+
+def sample(name, on, **fields):
+    level = 50 + name % 400 + (name * on) % 17 / 3
+    figures = {"spread_bp": level, "intensity": level / 6e3, "baseline": 1 / 61, "statistic": name % 7 / 3}
+    return signal(f"Name {name}", on, group=f"Group {name % 12}", term_structure=TERM, **figures, **fields)
+
+
+def spread_of(values):
+    return f"median {statistics.median(values):.1f}, 95th percentile {statistics.quantiles(values, n=20)[-1]:.1f}"
+
+
+@contextmanager
+def feeding(cluster, signals_per_s):
+    """Heartbeats of four partitions, and snapshots, from a thread."""
+    producer, stop = Producer({"bootstrap.servers": cluster.brokers}), threading.Event()
+
+    def put(topic, event):
+        producer.produce(cluster.name(topic), json.dumps(event), event.get("entity"))
+
+    def run():
+        start, names = time.monotonic(), count()
+        for tick in count():
+            for name in (next(names) for _ in range(signals_per_s // 10)):
+                put(Topic.SIGNALS, sample(name % NAMES, DAYS, closing=False) | {"spread_bp": 100 + tick % 97})
+            if tick % 5 == 0:
+                put(Topic.HEARTBEATS, heartbeat(tick // 5 % 4, 4))
+            if stop.wait(start + tick / 10 - time.monotonic()):
+                return
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield put
+    finally:
+        stop.set()
+        thread.join()
+        producer.flush(10)
+
+
+async def measure_view(cluster, redis_url):
+    """In this thread's CPU time, against only fetching and decoding the same records."""
+    total, read, start = NAMES * DAYS, 0, time.thread_time()
+    async with cluster.consumer(Topic.SIGNALS) as consumer:
+        while read < total:
+            for messages in (await consumer.getmany(timeout_ms=1_000)).values():
+                read += len([read_record(Topic.SIGNALS, message.value, 0) for message in messages])
+    floor = time.thread_time() - start
+
+    with Redis.from_url(redis_url) as redis:
+        holds, start, before = [], time.thread_time(), redis.info()
+        view = asyncio.create_task(keep_view(cluster, redis_url, ViewSettings()))
+        while sum(map(int, redis.hvals(Keys(cluster.settings.prefix)("offsets")))) < total:
+            for _ in range(50):
+                mark = time.thread_time()
+                await asyncio.sleep(0.001)
+                holds.append(1e3 * (time.thread_time() - mark))
+        cost, after = time.thread_time() - start, redis.info()
+        closes = redis.memory_usage(Keys(cluster.settings.prefix)("closes", '["Name 7","5Y/USD/cds/senior"]'), 0)
+    in_redis = sum(after[field] - before[field] for field in ("used_cpu_sys", "used_cpu_user"))
+    print(f"backlog: {1e6 * cost / total:.0f} µs a signal, {cost / floor:.1f} times fetching and decoding it")
+    print(f"         {1e6 * in_redis / total:.0f} µs more in Redis")
+    print(f"         the event loop is held for (ms) {spread_of(holds)}, longest {max(holds):.0f}")
+    print(f"memory:  {(after['used_memory'] - before['used_memory']) / NAMES:,.0f} bytes a name with {DAYS} closes")
+    print(f"         {closes / DAYS:.0f} bytes a close")
+
+    with feeding(cluster, 0):
+        start = time.thread_time()
+        await asyncio.sleep(IDLE_S)
+        print(f"idle:    {(time.thread_time() - start) / IDLE_S:.2%} of a core")
+    view.cancel()
+    await asyncio.wait([view])
+
+
+def measure_page(cluster, redis_url, folder):
+    (port,) = free_ports(1)
+    settings = {"kafka.prefix": cluster.settings.prefix, "broker": cluster.brokers, "redis": redis_url}
+    with (
+        start_command("worker", "--roles", "view", log=folder / "worker.log", settings=settings) as worker,
+        start_command("desk", "--port", port, log=folder / "desk.log", settings=settings) as desk,
+        chromium() as browser,
+    ):
+        wait_until(lambda: "writing the view" in worker.output(), alive=[worker])
+        wait_until(lambda: http_get(port, "/readyz")[0] == 200, alive=[desk])
+        with feeding(cluster, SIGNALS_PER_S) as put:
+            wait_until(lambda: not Desk(port).get("summary").json["health"]["problems"])
+            page = browser.new_page(viewport={"width": 1440, "height": 860})
+            start = time.monotonic()
+            page.goto(Desk(port).url)
+            page.get_by_text(f"{NAMES:,} names").wait_for()
+            print(f"page:    opens in {time.monotonic() - start:.1f} s")
+            page.evaluate(WATCH_FEED)
+            sent_at = {}
+            for number in range(ALARMS):
+                sent_at[f"e{number}"] = 1e3 * time.time()
+                put(Topic.ALERTS, alert(entity=f"Name {number}", on=DAYS, episode=f"e{number}"))
+                page.wait_for_timeout(230)
+            wait_until(lambda: page.evaluate("shownAt").keys() >= sent_at.keys())
+            shown_at = page.evaluate("shownAt")
+            delays = [shown_at[id_] - sent for id_, sent in sent_at.items()]
+            print(f"         from an alert's send to the page (ms) {spread_of(delays)}, longest {max(delays):.0f}")
+            print(f"         frames while scrolling (ms) {spread_of(page.evaluate(SCROLL))}")
+
+
+def main():
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        broker = os.environ.get("CDS_ALARM_TEST_BROKER") or stack.enter_context(ApacheKafka(folder / "kafka")).address
+        redis = stack.enter_context(RedisServer(folder / "redis"))
+        cluster = Cluster(broker, KafkaSettings(prefix=f"desk-{uuid.uuid4().hex[:8]}"))
+        create_topics(cluster)
+        send(cluster, signals=(sample(name, on) for on in range(DAYS) for name in range(NAMES)))
+        asyncio.run(measure_view(cluster, redis.url))
+        measure_page(cluster, redis.url, folder)
+        print(f"load:    {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,167 @@
+"""`keep_view` between a real broker and a real Redis."""
+
+import asyncio
+import json
+import logging
+import signal as signals
+import socket
+import sys
+from contextlib import ExitStack
+
+import pytest
+from prometheus_client import REGISTRY
+from redis import Redis
+
+from stream_app.errors import CannotRunError
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.settings import KafkaSettings
+from stream_app.sandbox.child import Child
+from stream_app.view.keys import Keys
+from stream_app.view.settings import ViewSettings
+from stream_app.view.writer import keep_view
+from tests.rig.commands import wait_until
+from tests.rig.redis import RedisServer
+from tests.view.rig import alert, create_topics, heartbeat, keeping_view, review, send, signal, stage
+
+WORKER = """
+import asyncio, sys
+from stream_app.kafka.cluster import Cluster, KafkaSettings
+from stream_app.view.writer import ViewSettings, keep_view
+asyncio.run(keep_view(Cluster(sys.argv[1], KafkaSettings(prefix=sys.argv[2])), sys.argv[3], ViewSettings()))
+"""
+
+
+@pytest.fixture
+def key(cluster):
+    create_topics(cluster)
+    return Keys(cluster.settings.prefix)
+
+
+@pytest.fixture
+def redis(redis_url):
+    with Redis.from_url(redis_url, decode_responses=True) as client:
+        yield client
+
+
+def wait_for_status(redis, key, **expected):
+    wait_until(lambda: redis.hgetall(key("status")) == expected, what=f"status {expected}")
+
+
+def feed_ids(redis, key):
+    return sorted(json.loads(fields["alert"])["id"] for _, fields in redis.xrange(key("alerts")))
+
+
+def metric(name, **labels):
+    return REGISTRY.get_sample_value(name, labels) or 0
+
+
+def test_the_view_comes_back_when_redis_is_down_emptied_or_rolled_back(cluster, redis_server, redis, key):
+    send(cluster, alerts=[alert(), alert()], signals=[signal("New", status="warming-up")], stages=[stage()])
+    redis_server.stop()
+    failures = metric("cds_alarm_view_failures_total")
+    with keeping_view(cluster, redis_server.url):
+        wait_until(lambda: metric("cds_alarm_view_failures_total") > failures)
+        redis_server.start()
+        wait_for_status(redis, key, Acme="alarm", New="warming-up")
+
+        redis.flushall()
+        wait_for_status(redis, key, Acme="alarm", New="warming-up")
+
+        wait_until(lambda: redis.hexists(key("stages"), "L1"))
+        redis.save()
+        send(cluster, alerts=[alert("cleared", on=1)], stages=[stage("L2")])
+        wait_for_status(redis, key, Acme="calm", New="warming-up")
+        redis_server.stop()
+        redis_server.start()  # From the snapshot.
+        wait_until(lambda: redis_server.process.output().count("DB loaded from disk"))
+        wait_for_status(redis, key, Acme="calm", New="warming-up")
+        wait_until(lambda: redis.hexists(key("stages"), "L2"))
+
+    assert feed_ids(redis, key) == ["e1", "e1-end"]
+    assert json.loads(redis.hget(key("names"), "Acme"))["book"] == {"USD": {"1": [2, 200_000, 2_000, 0]}}
+
+
+def test_a_standby_takes_over_from_a_frozen_writer_which_then_writes_nothing(cluster, redis_url, redis, key, tmp_path):
+    command = [sys.executable, "-c", WORKER, cluster.brokers, cluster.settings.prefix, redis_url]
+    send(cluster, signals=[signal()])
+    with Child("first writer", command, tmp_path / "log") as first, ExitStack() as stack:
+        wait_for_status(redis, key, Acme="calm")
+        tenure = redis.hget(key("meta"), "tenure")
+        with keeping_view(cluster, redis_url):
+            first.send_signal(signals.SIGSTOP)
+            stack.callback(first.send_signal, signals.SIGCONT)
+            send(cluster, alerts=[alert(on=1)], signals=[signal(on=1, status="alarm", episode="e1")])
+            wait_for_status(redis, key, Acme="alarm")
+            assert redis.hget(key("meta"), "tenure") != tenure
+            stack.close()
+        send(cluster, alerts=[alert("cleared", on=2)], signals=[signal(on=2)])
+        closes = key("closes", '["Acme","5Y/USD/cds/senior"]')
+        wait_until(lambda: redis.llen(closes) >= 3 and redis.xlen(key("alerts")) >= 2, alive=[first])
+        assert (feed_ids(redis, key), redis.llen(closes)) == (["e1", "e1-end"], 3)
+
+
+def test_a_broker_that_is_away_is_waited_for(redis_url, redis):
+    failures = metric("cds_alarm_view_failures_total")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with keeping_view(
+            Cluster("{}:{}".format(*deaf.getsockname()), KafkaSettings(connect_timeout_s=1e-6)), redis_url
+        ):
+            wait_until(lambda: metric("cds_alarm_view_failures_total") > failures)
+            assert not redis.keys()  # No lease, so a worker that can reach Kafka is free to write.
+
+
+def test_malformed_records_are_skipped_counted_and_logged(cluster, redis_url, redis, key, caplog):
+    before = metric("cds_alarm_view_skipped_total", topic="alerts")
+    send(
+        cluster,
+        alerts=[b"not JSON", (None, None), {"entity": "Acme"}, alert(time="soon"), alert(entity="Good")],
+        stages=[stage(ead=1e308), stage("L2", "Good")],
+        reviews=[review("snooze", until="later")],
+        heartbeats=[{**heartbeat(), "last_arrival": "never"}, heartbeat(partition=7)],
+    )
+    with keeping_view(cluster, redis_url):
+        wait_until(lambda: sum(map(int, redis.hvals(key("offsets")))) == 10)
+    assert redis.hkeys(key("names")) == ["Good"]
+    assert not redis.exists(key("heartbeats"))
+    assert metric("cds_alarm_view_skipped_total", topic="alerts") - before == 4
+    assert f"the view skips {cluster.settings.prefix}." in caplog.text
+
+
+def test_a_view_of_topics_that_were_replaced_is_discarded(cluster, redis_url, redis, key):
+    redis.hset(key("meta"), mapping={"format": "1", "revision": "9"})
+    redis.hset(key("offsets"), f"{cluster.settings.prefix}.stages/0", 500)
+    redis.hset(key("status"), "Gone", "alarm")
+    redis.set("someone:else", "kept")
+    send(cluster, signals=[signal()])
+    with keeping_view(cluster, redis_url):
+        wait_for_status(redis, key, Acme="calm")
+    assert redis.get("someone:else") == "kept"
+
+
+def test_an_unknown_format_is_left_alone(cluster, redis_url, redis, key, caplog):
+    redis.hset(key("meta"), "format", "2")
+    with keeping_view(cluster, redis_url):
+        wait_until(lambda: "has format 2, and this release knows format 1" in caplog.text)
+    assert redis.keys() == [key("meta")]
+
+
+def test_passwords_and_tls_work_and_stay_out_of_the_log(cluster, key, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG, "stream_app")
+    send(cluster, alerts=[alert()])
+    with RedisServer(tmp_path, password="p@ss/w0rd#", tls=True) as server:
+        with keeping_view(cluster, server.url.replace("w0rd", "wr0ng")):
+            wait_until(lambda: "AuthenticationError" in caplog.text)
+        with keeping_view(cluster, server.url.partition("?")[0]):
+            wait_until(lambda: "certificate verify failed" in caplog.text)
+        with keeping_view(cluster, server.url), Redis.from_url(server.url, decode_responses=True) as redis:
+            wait_for_status(redis, key, Acme="alarm")
+    assert "w0rd" not in caplog.text
+    assert "wr0ng" not in caplog.text
+
+
+@pytest.mark.parametrize("url", ["{}", "redis://:s3cret/x@{}", "redis://:s3cret@{}?unknown=1"])
+def test_a_malformed_url_is_refused_without_repeating_it(cluster, redis_server, url):
+    with pytest.raises(CannotRunError, match="Redis URL is not valid") as refusal:
+        asyncio.run(keep_view(cluster, url.format(f"127.0.0.1:{redis_server.port}"), ViewSettings()))
+    assert "s3cret" not in str(refusal.value)
