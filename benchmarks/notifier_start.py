@@ -1,11 +1,11 @@
-"""How long the notifier takes to start, by the number of stage events that it has to read first.
+"""The CPU time that the notifier takes to start, by the number of stage events that it has to read first.
 
 python -m benchmarks.notifier_start HOST:PORT
 """
 
+import re
 import sys
 import tempfile
-import time
 import uuid
 from pathlib import Path
 
@@ -23,10 +23,9 @@ def seconds_to_ready(broker: str, prefix: str) -> float:
     (port,) = free_ports(1)
     with tempfile.TemporaryDirectory() as folder, Endpoint() as endpoint:
         flags = ("--broker", broker, "--port", port, "--webhook", endpoint.url)
-        began = time.monotonic()
         with start_command("notifier", *flags, log=Path(folder, "log"), settings={"kafka.prefix": prefix}) as notifier:
             wait_until(lambda: http_get(port, "/readyz")[0] == 200, 600, alive=[notifier])
-            return time.monotonic() - began
+            return float(re.findall(r"\nprocess_cpu_seconds_total (.*)", http_get(port, "/metrics")[1])[0])
 
 
 def main(broker: str) -> None:
@@ -38,7 +37,7 @@ def main(broker: str) -> None:
     admin = AdminClient({"bootstrap.servers": broker})
     for deletion in admin.delete_topics([t for t in admin.list_topics().topics if t.startswith(prefix)]).values():
         deletion.result()
-    print(f"empty: {empty:.1f} s; {EVENTS:,} events: {full:.1f} s; {EVENTS / (full - empty):,.0f} events a second")
+    print(f"empty: {empty:.1f} s; {EVENTS:,} events: {full:.1f} s; {EVENTS / (full - empty):,.0f} events a CPU second")
 
 
 if __name__ == "__main__":

@@ -109,6 +109,16 @@ def test_alerts_outlive_restarts_and_outages_of_both_sides(bench, tmp_path):
         bench.wait(lambda: alertmanager.firing() == expected)
 
 
+def test_alertmanager_takes_every_kind_and_more_than_fit_in_one_request(bench, tmp_path):
+    kinds = 220 * ["raised", "market-stress", "silent", "frozen", "flood"]
+    bench.write(*(alert(str(n), kind, entity=f"Name {n}") for n, kind in enumerate(kinds)))
+    with Alertmanager(tmp_path / "am") as alertmanager, bench.notifier("--alertmanager", alertmanager.url):
+        bench.wait(lambda: bench.saved() == len(kinds))
+        firing = alertmanager.firing()
+    assert len(firing) == len(kinds)
+    assert {name for name, _ in firing} == {"CreditAlarm", "MarketStress", "FeedSilent", "FeedFrozen", "BadRecordFlood"}
+
+
 def test_a_webhook_that_is_down_loses_nothing_and_delays_no_other_across_restarts(bench):
     start, down = alert("a"), Endpoint()
     with Endpoint() as up:

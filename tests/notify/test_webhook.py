@@ -49,6 +49,13 @@ def test_no_status_loses_an_event_or_changes_the_order_and_no_redirect_is_follow
     assert len({request.path for request in endpoint.requests}) == 1
 
 
+def test_credentials_in_the_url_become_basic_authentication():
+    with Endpoint() as endpoint:
+        endpoint.url = endpoint.url.replace("//", "//Aladdin:open%20sesame@")
+        deliver(endpoint, "a", lambda: endpoint.accepted)
+    assert endpoint.requests[0].headers["Authorization"] == "Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="  # RFC 7617's example.
+
+
 def test_pauses_grow_and_retry_after_is_honoured():
     with Endpoint(answers((429, {"Retry-After": "1"}), 500, 500)) as endpoint:
         deliver(endpoint, "a", lambda: endpoint.accepted, max_backoff_s=60)
