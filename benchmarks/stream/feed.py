@@ -1,0 +1,78 @@
+"""The benchmark's market: many names, one JSON quote a record, each with a time and a spread of its own."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_app.events.codec import encode
+from stream_app.events.curve import Curve, CurvePoint
+from stream_app.sandbox.paths import log_moves
+
+HISTORY_DAYS = 20  # The adaptive detector needs 10.
+GROUPS = 20
+TRADING_DAY_S = 9 * 3_600
+
+_MOST_DAYS = 80
+_OPENINGS = np.busday_offset("2024-01-02", np.arange(_MOST_DAYS)) + np.timedelta64(8 * 3_600_000_000, "us")
+_RATES_PCT = {"6M": 5.2, "1Y": 4.8, "2Y": 4.3, "3Y": 4.1, "5Y": 3.9, "7Y": 3.95, "10Y": 3.95, "30Y": 4.1}
+_POINTS = [CurvePoint(tenor=tenor, rate_pct=rate) for tenor, rate in _RATES_PCT.items()]
+CURVE = encode(Curve(time="2024-01-01", currency="USD", kind="par", points=_POINTS))
+
+
+class Ticks(NamedTuple):
+    times: np.ndarray  # datetime64[us]
+    names: np.ndarray
+    spreads_bp: np.ndarray
+
+
+class Feed:
+    """Goes forward only: `next_day`, then any number of `ticks`."""
+
+    def __init__(self, names: int) -> None:
+        self.rng = np.random.default_rng(9)
+        self.entities = [f"Name {n:05}" for n in range(names)]
+        self.groups = [f"sector-{n % GROUPS:02}" for n in range(names)]
+        calm_bp = self.rng.lognormal(np.log(120), 0.5, names)
+        self._levels_bp = calm_bp * np.exp(log_moves(self.rng, self.groups, _MOST_DAYS))
+        self._day = -1
+        self._clock = _OPENINGS[0]
+
+    def next_day(self) -> None:
+        self._day += 1
+        self._clock = _OPENINGS[self._day]
+
+    def rounds(self, quotes: int) -> np.ndarray:
+        """Names for this many quotes: all of them in one shuffled order, over and over."""
+        return np.resize(self.rng.permutation(len(self.entities)), quotes)
+
+    def ticks(self, names: np.ndarray, seconds: float) -> Ticks:
+        """A quote for each of `names`, evenly over the next `seconds` of market time."""
+        start, self._clock = self._clock, self._clock + np.timedelta64(round(1e6 * seconds), "us")
+        times = start + (np.arange(len(names)) * (1e6 * seconds / len(names))).astype("timedelta64[us]")
+        return Ticks(times, names, self._levels_bp[self._day, names] * self.rng.lognormal(0, 0.005, len(names)))
+
+    def whole_day(self, quotes: int) -> Ticks:
+        self.next_day()
+        return self.ticks(self.rounds(quotes), TRADING_DAY_S)
+
+    def history(self) -> Iterator[Ticks]:
+        return (self.whole_day(len(self.entities)) for _ in range(HISTORY_DAYS))
+
+    def records(self, ticks: Ticks) -> Iterator[tuple[str, str]]:
+        """Keys and values."""
+        for time, entity, group, spread in self._rows(ticks):
+            yield (
+                entity,
+                f'{{"time":"{time}Z","entity":"{entity}","group":"{group}","tenor":"5Y","spread_bp":{spread:.2f}}}',
+            )
+
+    def csv_lines(self, ticks: Ticks) -> Iterator[str]:
+        """Under the header time,entity,group,tenor,spread_bp."""
+        return (f"{time}Z,{entity},{group},5Y,{spread:.2f}\n" for time, entity, group, spread in self._rows(ticks))
+
+    def _rows(self, ticks: Ticks) -> Iterator[tuple[str, str, str, float]]:
+        for start in range(0, len(ticks.names), 50_000):
+            times, names, spreads = (column[start : start + 50_000] for column in ticks)
+            entities, groups = (map(texts.__getitem__, names.tolist()) for texts in (self.entities, self.groups))
+            yield from zip(np.datetime_as_string(times).tolist(), entities, groups, spreads.tolist(), strict=True)

@@ -1,0 +1,78 @@
+"""What a worker costs: with ten times the names, when idle, and over a long run. Memory is read from Linux's /proc."""
+
+import statistics
+import time
+
+from benchmarks.stream.bench import Bench, summary
+from benchmarks.stream.deployment import PATIENCE_S, Deployment, Worker
+from benchmarks.stream.feed import TRADING_DAY_S
+from benchmarks.stream.latency import send_on_time
+from benchmarks.stream.throughput import OURS, clear_backlog
+
+SOAK_DAYS, LOOKS_A_DAY = 40, 6
+
+
+def measure_scale(bench: Bench) -> dict:
+    sizes = bench.sizes
+    if "throughput" in bench.results:
+        few = bench.results["throughput"]["quotes_per_s"][OURS]
+    else:
+        few = summary([clear_backlog(bench.deployment, sizes.backlog)[0] for _ in range(sizes.repeats)])
+    deployment = Deployment(bench.broker, bench.folder, sizes.many_names)
+    rates, peaks_mb = zip(*(clear_backlog(deployment, sizes.backlog) for _ in range(sizes.repeats)), strict=True)
+    recoveries_s = []
+    for repeat in range(1, sizes.repeats + 1):
+        with deployment.worker() as worker:
+            recoveries_s.append(_recovery_s(deployment, worker))
+            if repeat == sizes.repeats:
+                worker.process.kill()
+    with deployment.worker() as worker:
+        after_kill_s = _recovery_s(deployment, worker)
+    return {
+        "quotes_per_s": summary(rates),
+        "quotes_per_s_with_few_names": few,
+        "peak_mb": summary(peaks_mb),
+        "recovery_s": summary(recoveries_s),
+        "recovery_after_kill_s": after_kill_s,  # Takes in the wait for the dead worker's session to time out.
+    }
+
+
+def _recovery_s(deployment: Deployment, worker: Worker) -> float:
+    """From the start of the process until it is ready and holds every name."""
+    worker.wait_until_ready()
+    worker.wait_for("the state of every name", deployment.holds_every_name)
+    return time.monotonic() - worker.started
+
+
+def measure_idle(bench: Bench) -> dict:
+    with bench.deployment.worker() as worker:
+        _recovery_s(bench.deployment, worker)
+        time.sleep(bench.sizes.idle_s / 3)
+        began, before = time.monotonic(), worker.metrics()["process_cpu_seconds_total"]
+        time.sleep(bench.sizes.idle_s)
+        used_s = worker.metrics()["process_cpu_seconds_total"] - before
+        return {"cpu_pct": 100 * used_s / (time.monotonic() - began), "memory_mb": worker.memory_mb("VmRSS")}
+
+
+def measure_soak(bench: Bench) -> dict:
+    """Forty market days at the busy rate. Growth compares the last quarter of the run with the second."""
+    sizes = bench.sizes
+    deployment = Deployment(bench.broker, bench.folder, sizes.many_names)
+    feed, producer = deployment.feed, deployment.producer(linger_ms=5)
+    stretch_s = sizes.soak_s / (SOAK_DAYS * LOOKS_A_DAY)
+    quotes = round(sizes.busy_rate * stretch_s)
+    memory_mb = []
+    with deployment.worker() as worker:
+        _recovery_s(deployment, worker)
+        for _ in range(SOAK_DAYS):
+            feed.next_day()
+            for _ in range(LOOKS_A_DAY):
+                ticks = feed.ticks(feed.rounds(quotes), TRADING_DAY_S / LOOKS_A_DAY)
+                send_on_time(deployment, producer, ticks, stretch_s, time.sleep)
+                worker.process.check()
+                memory_mb.append(round(worker.memory_mb("VmRSS"), 1))
+        producer.flush(PATIENCE_S)
+        worker.finish(quotes * len(memory_mb))
+    quarter = len(memory_mb) // 4
+    early, late = statistics.median(memory_mb[quarter : 2 * quarter]), statistics.median(memory_mb[-quarter:])
+    return {"quotes": quotes * len(memory_mb), "growth_pct": 100 * (late / early - 1), "memory_mb": memory_mb}
