@@ -26,7 +26,7 @@ class Parameters(NamedTuple):
     hysteresis: float = 0.3  # Taken off both while the alarm stands.
     threshold: float = 0.5
     cap: float = 2.0
-    jump: float = math.log(2)  # A rise over the last few days that alarms at once.
+    jump: float = math.log(1.75)  # A rise over the last few days that alarms at once.
 
 
 PARAMETERS = Parameters()
@@ -92,6 +92,10 @@ def _weigh(row: Row, excess: float, own: float, days: int, parameters: Parameter
     set_threshold(row, parameters.threshold)
     accumulate(row, days * evidence)
     row.statistic = min(max(row.statistic, row.threshold if row.jumped else 0.0), parameters.cap)
+    # The peers' move on the day of the alarm is known only now. If they jumped too, or the name is back, it is void.
+    if row.on_probation and own < parameters.own_margin / row.sensitivity and not row.jumped:
+        row.statistic = 0.0
+    row.on_probation = not row.opened_in_alarm and row.statistic >= row.threshold
 
 
 @inner

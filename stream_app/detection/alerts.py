@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from stream_app.detection import adaptive, paper
-from stream_app.detection.row import DETECTORS, FEEDS, PAPER, SAMPLINGS, Row
+from stream_app.detection.kernel import REPORTS
+from stream_app.detection.row import DETECTORS, OUTAGES, PAPER, SAMPLINGS, Row
 from stream_app.events.alert import Alert, AlertKind
 from stream_app.events.batch import PricingFlag
 from stream_app.events.fields import event_id
@@ -29,13 +30,13 @@ def _as_of(series: Series, maturity: int) -> Series:
     return series._replace(tenor=date_of_day(maturity).isoformat()) if maturity else series
 
 
-def build_alert(kind: AlertKind, time: int, series: Series, group: str, row: Row, explanation: str = "") -> Alert:
-    credit = kind in ("raised", "cleared")
-    if credit:
-        opening, fields = "raised", ("raised_maturity", "raised_at", "alarms")
+def build_alert(report: int, time: int, series: Series, group: str, row: Row, explanation: str = "") -> Alert:
+    kind, opening = REPORTS[report]
+    if credit := opening == "raised":
+        maturity, began, number = int(row["raised_maturity"]), int(row["raised_at"]), int(row["alarms"])
     else:
-        opening, fields = FEEDS[row["feed"]], ("outage_maturity", "outage_at", "outages")
-    maturity, began, number = (int(row[field]) for field in fields)
+        outage = OUTAGES.index(opening)
+        maturity, began, number = int(row["outage_maturity"][outage]), int(row["outage_at"][outage]), 0
     episode = episode_id(opening, series, maturity, began, number)
     model, flags = PRICING[row["flags"]]
     return Alert(
@@ -43,7 +44,7 @@ def build_alert(kind: AlertKind, time: int, series: Series, group: str, row: Row
         episode=episode,
         kind=kind,
         time=format_time(time),
-        explanation=explanation or _explain(kind, series, group, row),
+        explanation=explanation or _explain(kind, opening, series, group, row),
         group=group or None,
         spread_bp=float(row["spread_bp"]),
         intensity=float(row["intensity"]),
@@ -91,7 +92,7 @@ def _parameters(row: Row) -> dict[str, float | str]:
     }
 
 
-def _explain(kind: AlertKind, series: Series, group: str, row: Row) -> str:
+def _explain(kind: AlertKind, opening: AlertKind, series: Series, group: str, row: Row) -> str:
     name, price = f"{series.entity} {series.tenor}", _basis_points(row["spread_bp"])
     if kind == "silent":
         doubt = f"; its last, {_basis_points(row['held_spread_bp'])}, was never confirmed" if row["held"] else ""
@@ -101,7 +102,7 @@ def _explain(kind: AlertKind, series: Series, group: str, row: Row) -> str:
     if kind == "frozen":
         return f"{name} has not moved from {price} for {row['unchanged_days']} quoted days; the feed may be stale."
     if kind == "resumed":
-        return f"{name} is no longer {FEEDS[row['feed']]}, and is quoted at {price}."
+        return f"{name} is no longer {opening}, and is quoted at {price}."
     ratio = row["intensity"] / _baseline(row)
     if kind == "cleared":
         return (
@@ -113,7 +114,7 @@ def _explain(kind: AlertKind, series: Series, group: str, row: Row) -> str:
     return (
         f"{name} has {'jumped' if row['jumped'] else 'widened'} to {price}, an intensity {ratio:.1f} times its "
         f"baseline, in a change that began on {date_of_day(day_of(row['started']))}; "
-        f"{share if row['group_rise'] else 'there are too few peers to tell how much of it is its own'}."
+        f"{share if row['group_rise'] else 'with no move of peers to explain it, all of the rise is its own'}."
     )
 
 

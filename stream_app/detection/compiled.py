@@ -1,6 +1,8 @@
 """numba's two decorators, with the types of the function kept."""
 
+import hashlib
 from collections.abc import Callable
+from importlib.resources import files
 from typing import Any, TypeVar, cast
 
 from numba import extending, njit
@@ -12,8 +14,14 @@ _njit: Any = njit
 _register: Any = extending.register_jitable
 
 
+_SOURCES = sorted(file.read_bytes() for file in files("stream_app.detection").iterdir() if file.name.endswith(".py"))
+_DIGEST = hashlib.blake2b(b"".join(_SOURCES), digest_size=6).hexdigest()
+
+
 def compiled(function: F) -> F:
     """Compiled on its first call, and cached on disk."""
+    # numba would go on using a cached function after a change to one that it calls in another file.
+    function.__qualname__ += f"_{_DIGEST}"
     return cast(F, _njit(cache=True, error_model="numpy", _nrt=False)(function))
 
 

@@ -6,8 +6,6 @@ counts once, however many quotes it has.
 
 A pass stops where Python has to act, and returns the place to go on from. What it has to report is in `log`, each
 entry a copy of the row at that moment.
-
-numba keys its cache on this file alone: after editing a function that it calls in another, `touch` this one.
 """
 
 import math
@@ -19,7 +17,7 @@ from numpy.typing import NDArray
 from stream_app.detection import adaptive, paper, ticks
 from stream_app.detection.compiled import compiled, inner
 from stream_app.detection.peers import add_name
-from stream_app.detection.row import FROZEN, LIVE, PAPER, SILENT, TICK, Row
+from stream_app.detection.row import FROZEN, PAPER, QUOTES_PER_INSTANT, SILENT, TICK, Row
 from stream_app.detection.weekdays import MAX_CADENCE, day_of_weekday, weekday_number
 from stream_app.events.alert import AlertKind
 from stream_app.events.times import CLOSE, DAY
@@ -30,13 +28,18 @@ Array = NDArray[Any]
 LINK = np.dtype([("row", "<i4"), ("group", "<i4"), ("maturity", "<i4"), ("source", "<u4"), ("par", "?")])
 UNLINKED = SAME_GROUP = -1
 
-KINDS: tuple[AlertKind, ...] = ("raised", "cleared", "silent", "frozen", "resumed")
-RAISED, CLEARED, FELL_SILENT, FROZE, RESUMED = range(len(KINDS))
+# What can be reported: an alert's kind, and that of the alert which began its episode.
+REPORTS: tuple[tuple[AlertKind, AlertKind], ...] = (
+    *(("silent", "silent"), ("frozen", "frozen")),
+    *(("resumed", "silent"), ("resumed", "frozen")),
+    *(("raised", "raised"), ("cleared", "raised")),
+)
+OUTAGE, RESUMED, RAISED, CLEARED = 0, 2, 4, 5  # SILENT or FROZEN is added to the first two.
 LOG_SIZE = 16  # More than one quote can give rise to.
 TRIAL = LOG_SIZE  # The slot after the log, for trial steps.
 
-COUNTS = ("late", "duplicate", "outlier")
-LATE, DUPLICATE, OUTLIER, LOGGED = range(len(COUNTS) + 1)
+COUNTS = ("late", "duplicate", "surplus", "outlier")
+LATE, DUPLICATE, SURPLUS, OUTLIER, LOGGED = range(len(COUNTS) + 1)
 
 # Bits of a row's mark: what its monitor has yet to hand out.
 UNSAVED, UNSHOWN, URGENT, CLOSING = 1, 2, 4, 8
@@ -75,10 +78,9 @@ def _raise_if_due(row: Row, trial: Row, time: int, log: Array, counts: Array) ->
 
 
 @inner
-def _begin_outage(row: Row, feed: int, time: int, log: Array, counts: Array) -> None:
-    row.feed, row.outage_at, row.outage_maturity = feed, time, row.maturity
-    row.outages += 1
-    _report(FELL_SILENT if feed == SILENT else FROZE, time, row, log, counts)
+def _begin_outage(row: Row, outage: int, time: int, log: Array, counts: Array) -> None:
+    row.outage_at[outage], row.outage_maturity[outage] = time, row.maturity
+    _report(OUTAGE + outage, time, row, log, counts)
 
 
 @inner
@@ -89,8 +91,22 @@ def _judge(row: Row, time: int, history: Array, log: Array, counts: Array) -> No
     if row.alarm and trial.statistic == 0:
         _report(CLEARED, time, trial, log, counts)
         row.alarm = False
-    if row.feed == LIVE and row.unchanged_days >= row.frozen_days and row.day >= row.since:
+    if not row.outage_at[FROZEN] and row.unchanged_days >= row.frozen_days and row.day >= row.since:
         _begin_outage(row, FROZEN, time, log, counts)
+
+
+@inner
+def _is_dropped(row: Row, time: int, fingerprint: int, counts: Array) -> bool:
+    """For a quote that is no newer than the series' latest."""
+    if time < row.seen_at:
+        counts[LATE] += 1
+    elif ticks.was_seen(row, fingerprint):
+        counts[DUPLICATE] += 1
+    elif row.seen == QUOTES_PER_INSTANT:
+        counts[SURPLUS] += 1
+    else:
+        return False
+    return True
 
 
 @inner
@@ -113,9 +129,10 @@ def _accept(row: Row, quote: Row, now: int, indices: Array, history: Array, log:
     if not row.accepted or quote.time // DAY != row.day:
         _begin_day(row, quote.time, indices, history)
     ticks.record(row, quote)
-    if row.feed == SILENT or (row.feed == FROZEN and row.unchanged_days == 0):
-        _report(RESUMED, now, row, log, counts)
-        row.feed = LIVE
+    for outage in (SILENT, FROZEN):
+        if row.outage_at[outage] and (outage == SILENT or row.unchanged_days == 0):
+            _report(RESUMED + outage, now, row, log, counts)
+            row.outage_at[outage] = 0
 
 
 @inner
@@ -153,8 +170,7 @@ def observe(
             return i
         row, time, day = rows[link.row], quote.time, quote.time // DAY
         fingerprint = ticks.fingerprint(link.source, quote.spread_bp)
-        if time < row.seen_at or ticks.is_duplicate(row, time, fingerprint):
-            counts[LATE if time < row.seen_at else DUPLICATE] += 1
+        if time <= row.seen_at and _is_dropped(row, time, fingerprint, counts):
             continue
         if link.group != SAME_GROUP and link.group != row.group:
             return i
@@ -205,7 +221,7 @@ def open_day(start: int, day: int, rows: Array, marks: Array, log: Array, counts
     """Finds the silent feeds. Each is dated by its own deadline, whichever day this is called on."""
     for i in range(start, len(rows)):
         row = rows[i]
-        if row.feed == LIVE and row.accepted:
+        if row.accepted and not row.outage_at[SILENT]:
             patience = max(row.silent_days, 2 * min(row.cadence, MAX_CADENCE))
             deadline = day_of_weekday(weekday_number(max(row.seen_at // DAY, row.since - 1)) + patience)
             if deadline < day:
@@ -227,7 +243,7 @@ def tally(day: int, rows: Array, speaker: Array, in_alarm: Array, parts: Array) 
     for i in speaker:
         if i >= 0:
             row = rows[i]
-            gap = 0 if row.feed == FROZEN else row.gap
+            gap = 0 if row.outage_at[FROZEN] else row.gap
             add_name(parts[row.group], in_alarm[row.entity], ticks.day_level(row) - row.previous_level, gap)
 
 

@@ -10,7 +10,7 @@ from stream_app.detection.alerts import build_alert
 from stream_app.detection.kernel import CLOSING, LOGGED, UNSAVED, UNSHOWN, URGENT
 from stream_app.detection.market import Market
 from stream_app.detection.peers import NAMES, PART_SIZE, DayPart
-from stream_app.detection.row import FROZEN, LIVE, ROW, SILENT
+from stream_app.detection.row import FROZEN, ROW, SILENT
 from stream_app.detection.settings import DetectionSettings
 from stream_app.detection.signals import build_signals
 from stream_app.detection.table import SeriesTable
@@ -123,7 +123,7 @@ class Monitor:
             if row["alarm"]:
                 why = f"{review.author} accepted the present level of {series.entity} {series.tenor} as its baseline."
                 when = max(time, int(row["seen_at"]))
-                alerts.append(build_alert("cleared", when, series, table.groups[row["group"]], row, why))
+                alerts.append(build_alert(kernel.CLEARED, when, series, table.groups[row["group"]], row, why))
                 row["alarm"] = False
                 table.apply_settings(i)
         return alerts
@@ -146,18 +146,18 @@ class Monitor:
     def census(self) -> dict[str, int]:
         """Each series counts once: as in alarm, else by the fault of its feed, else as calm or warming up."""
         rows = self._table.rows
-        feed = np.where(rows["alarm"], -1, rows["feed"])
         ready = rows["ready"].copy()
         unsure = (~ready).nonzero()[0]  # Their latest day may complete the warm-up.
         ready[unsure] = self._table.appraised(unsure)["ready"]
         kinds = {
-            "warming-up": (feed == LIVE) & ~ready,
-            "calm": (feed == LIVE) & ready,
             "alarm": rows["alarm"],
-            "silent": feed == SILENT,
-            "frozen": feed == FROZEN,
+            "silent": rows["outage_at"][:, SILENT] > 0,
+            "frozen": rows["outage_at"][:, FROZEN] > 0,
+            "calm": ready,
+            "warming-up": ~ready,
         }
-        return {kind: int(np.count_nonzero(which)) for kind, which in kinds.items()}
+        first = np.argmax(list(kinds.values()), axis=0)
+        return dict(zip(kinds, np.bincount(first, minlength=len(kinds)).tolist(), strict=True))
 
     def _peer_indices(self, day: int) -> NDArray[np.float64]:
         groups = self._table.groups
@@ -177,10 +177,10 @@ class Monitor:
     def _drain_log(self) -> list[Alert]:
         table, alerts = self._table, []
         for row in self._log[: self._counts[LOGGED]]:
-            i, kind = int(row["number"]), kernel.KINDS[row["reported"]]
-            alerts.append(build_alert(kind, int(row["reported_at"]), table.series[i], table.groups[row["group"]], row))
+            i, report, time = int(row["number"]), int(row["reported"]), int(row["reported_at"])
+            alerts.append(build_alert(report, time, table.series[i], table.groups[row["group"]], row))
             table.marks[i] |= UNSHOWN | URGENT
-            if kind == "cleared":
+            if report == kernel.CLEARED:
                 table.apply_settings(i)
         self._counts[LOGGED] = 0
         return alerts

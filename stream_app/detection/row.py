@@ -3,7 +3,7 @@
 A *level* is the logarithm of an intensity, plus the `offset` that keeps it continuous when the pricing changes.
 """
 
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,8 +15,8 @@ DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
 ADAPTIVE, PAPER = range(len(DETECTORS))
 SAMPLINGS: tuple[Sampling, ...] = get_args(Sampling)
 TICK, DAILY, WEEKLY, WEEKLY_AVERAGE = range(len(SAMPLINGS))
-FEEDS: tuple[Literal["live", "silent", "frozen"], ...] = ("live", "silent", "frozen")
-LIVE, SILENT, FROZEN = range(len(FEEDS))
+OUTAGES = ("silent", "frozen")  # A frozen feed can fall silent as well.
+SILENT, FROZEN = range(len(OUTAGES))
 
 QUOTES_PER_INSTANT = 16
 DAYS_A_YEAR = 252
@@ -101,10 +101,8 @@ _EPISODES = [
     ("alarms", "<i4"),
     ("raised_at", "<i8"),
     ("raised_maturity", "<i4"),
-    ("feed", "i1"),
-    ("outages", "<i4"),
-    ("outage_at", "<i8"),
-    ("outage_maturity", "<i4"),
+    ("outage_at", "<i8", (len(OUTAGES),)),  # 0 while there is none.
+    ("outage_maturity", "<i4", (len(OUTAGES),)),
     ("reported", "i1"),  # Set only on the copy of a row from which an alert is built.
     ("reported_at", "<i8"),
 ]
@@ -124,6 +122,7 @@ LEARNT = [
     ("excess", "<f8"),
     ("variance", "<f8"),
     ("jumped", "?"),
+    ("on_probation", "?"),  # The alarm is a day old.
     # Paper only.
     ("origin", "<f8"),
     ("total", "<f8"),  # Of the calibration levels less `origin`.

@@ -9,7 +9,6 @@ from stream_app.detection.settings import Rule
 from stream_app.events.times import day_of_date
 
 _CALIBRATION, _TUNING, _LEARNT = ([field[0] for field in fields] for fields in (CALIBRATION, TUNING, LEARNT))
-_BLANK = np.zeros(1, ROW)[0]
 RULE_BYTES = np.dtype([*CALIBRATION, *TUNING]).itemsize  # A row begins with its settings.
 
 
@@ -45,12 +44,10 @@ def adopt(row: Row, fresh: Row) -> None:
 
     Tuning applies at once. Another calibration means a new warm-up, which waits until a standing alarm has cleared.
     """
-    if row[_CALIBRATION].item() != fresh[_CALIBRATION].item():
-        if row["alarm"]:
-            return
-        row[_CALIBRATION] = fresh[_CALIBRATION]
-        row[_LEARNT] = _BLANK[_LEARNT]
-    row[_TUNING] = fresh[_TUNING]
+    recalibrate = any(row[field] != fresh[field] for field in _CALIBRATION)
+    if not (recalibrate and row["alarm"]):
+        for field in _CALIBRATION + _LEARNT + _TUNING if recalibrate else _TUNING:
+            row[field] = fresh[field]
 
 
 def rebase(row: Row) -> None:

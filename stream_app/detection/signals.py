@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_app.detection.alerts import PRICING, episode_id
 from stream_app.detection.implied_rating import implied_rating
-from stream_app.detection.row import DETECTORS, FEEDS
+from stream_app.detection.row import DETECTORS, FROZEN, SILENT
 from stream_app.detection.table import SeriesTable
 from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.times import DAY, format_time
@@ -36,7 +36,7 @@ class _Reading(NamedTuple):
     flags: int
     held: int
     previous_close_bp: float
-    feed: int
+    outage_at: list[int]
     detector: int
     ready: bool
     observations: int
@@ -93,7 +93,7 @@ def _signal(table: SeriesTable, row: _Reading, curve: _Curve, closing: bool) -> 
         pd_source=series.pd_source,
         closing=closing,
         status="alarm" if row.alarm else "calm" if ready else "warming-up",
-        feed=FEEDS[row.feed],
+        feed="silent" if row.outage_at[SILENT] else "frozen" if row.outage_at[FROZEN] else "live",
         spread_bp=row.spread_bp,
         intensity=row.intensity,
         recovery=row.recovery,

@@ -67,16 +67,16 @@ class SeriesTable:
         return True
 
     def _link(self, label: Label, time: int) -> tuple[Any, ...] | None:
+        """A value of dtype LINK."""
         series = label.series
         maturity = 0 if label.tenor else day_of(parse_time(label.maturity))
         i = self._row_of.get(series)
         if i is None and maturity:
             dated = [(j, self.rows[j]) for j in self.curve_of(series) if self.rows[j]["maturity"]]
-            if any(
-                row["first_maturity"] <= maturity < row["maturity"] and time <= row["rolled_at"] for _, row in dated
-            ):
-                return None
             i = self._roll(series, maturity, time, dated)
+            rolled_past = (row for _, row in dated if row["first_maturity"] <= maturity < row["maturity"])
+            if i is None and any(time <= row["rolled_at"] for row in rolled_past):
+                return None
         if i is None:
             i = self.add(series, label.group, self._fresh_row(series.entity, label.group))
             row = self.rows[i]

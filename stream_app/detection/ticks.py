@@ -3,7 +3,7 @@
 import math
 
 from stream_app.detection.compiled import inner
-from stream_app.detection.row import QUOTES_PER_INSTANT, TICK, Row
+from stream_app.detection.row import TICK, Row
 from stream_app.events.batch import PricingFlag
 from stream_app.events.times import CLOSE, DAY
 
@@ -11,6 +11,8 @@ from stream_app.events.times import CLOSE, DAY
 OVERNIGHT_GATE = 4.0
 INTRADAY_GATE = 1.5
 CONFIRMATIONS = 3
+# Among a thousand ticks some are always high. An alarm before the close must hold at a level this much lower.
+NOISE_MARGIN = 0.1
 _ISDA = PricingFlag.ISDA.value
 
 
@@ -20,13 +22,11 @@ def fingerprint(source: int, spread_bp: float) -> int:
 
 
 @inner
-def is_duplicate(row: Row, time: int, mark: int) -> bool:
-    if time != row.seen_at:
-        return False
-    repeated = False
+def was_seen(row: Row, mark: int) -> bool:
+    seen = False
     for i in range(row.seen):
-        repeated |= row.fingerprints[i] == mark
-    return repeated or row.seen == QUOTES_PER_INSTANT
+        seen |= row.fingerprints[i] == mark
+    return seen
 
 
 @inner
@@ -97,8 +97,9 @@ def record(row: Row, quote: Row) -> None:
 
 @inner
 def confirmed_level(row: Row) -> float:
-    """The level that each of the last three quotes has reached."""
-    return min(row.last_three[0], row.last_three[1], row.last_three[2])  # type: ignore[no-any-return]
+    """The level that each of the last three quotes has clearly reached."""
+    lowest: float = min(row.last_three[0], row.last_three[1], row.last_three[2])
+    return lowest - NOISE_MARGIN
 
 
 @inner
