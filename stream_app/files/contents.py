@@ -87,14 +87,19 @@ class Contents:
                 layouts[sheet] = self._layout(table)
             except _NotHereError as why:
                 skipped[sheet] = table.place, why
+        quoted = {sheet: layout for sheet, layout in layouts.items() if isinstance(layout, QuoteLayout)}
+        unmarked = [sheet for sheet, layout in quoted.items() if not (_names_a_cds(layout) or "CDS" in sheet.upper())]
+        for sheet in unmarked if len(unmarked) < len(quoted) and not self._options.sheets else ():
+            reason = _NotHereError("unlike others, it does not say that it holds CDS quotes (to read it, give --sheet)")
+            skipped[sheet] = quoted.pop(sheet).frame.body.place, reason
+            del layouts[sheet]
         if not layouts:
             reasons = "; ".join(f"sheet {sheet}: {why}" for sheet, (_, why) in list(skipped.items())[:5])
             raise CannotRunError(f"{source.name}: {reasons or 'it has no sheet'}")
         for place, reason in skipped.values():
             place.note(f"skipped: {str(reason).partition(': ')[0]}")
-        several = sum(isinstance(layout, QuoteLayout) for layout in layouts.values()) > 1
         for sheet, layout in layouts.items():
-            yield from self._events(layout, sheet if several else source.stem)
+            yield from self._events(layout, sheet if len(quoted) > 1 else source.stem)
 
     def _events(self, layout: Layout, name: str) -> Iterator[Found]:
         if isinstance(layout, QuoteLayout):

@@ -32,9 +32,13 @@ class Delimited(Table):
         if self._delimiter != ",":
             place.note(f"cells are separated by {DELIMITERS[self._delimiter]}")
         rows, _ = self._split(first, 1, _ignore, last=True)
+        self._next_lines = {row.number: row.number + 1 + "".join(row.cells).count("\n") for row in rows}
         self.head = [Row(row.number, list(map(clean_text, row.cells))) for row in rows[:HEAD_ROWS]]
         if any(len(row.cells) > MAX_COLUMNS for row in rows):
             raise place.stop(f"a row has more than the limit of {MAX_COLUMNS:,} columns")
+
+    def number_after(self, row: Row) -> int:
+        return self._next_lines[row.number]
 
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:
         reject = self.place.reject if reporting else _ignore

@@ -67,37 +67,44 @@ def find_frame(table: Table, options: ReadOptions) -> Frame | None:
 
 
 def _titled(table: Table, options: ReadOptions) -> Frame | None:
-    """By a title such as "Date", in a row that holds other titles and no dates."""
-    head, best = table.head, None
+    """By a title such as "Date", in a row that holds other titles and no dates, right above the data."""
+    head = table.head
     for i, row in enumerate(head):
-        if any(map(is_date, row.cells)):
+        if sum(map(bool, row.cells)) < 2 or any(map(is_date, row.cells)):
             continue
         timed = sorted((TIME.index(key), j) for j, cell in enumerate(row.cells) if (key := title_key(cell)[0]) in TIME)
-        if not timed or sum(map(bool, row.cells)) < 2:
-            continue
         dated = [j for _, j in timed if _share_dated(head[i + 1 :], j) >= 0.5]
         priced = any(read_heading(cell).role in ("spread", "bid", "upfront") for cell in row.cells)
-        if dated or priced:
-            best = i, (dated or [timed[0][1]])[0]
-            if i + 1 == len(head) or read_date(head[i + 1].cell(best[1])):
-                break
-        if best and any(read_date(earlier.cell(best[1])) for earlier in head[best[0] + 1 : i]):
-            break
-    if best is None:
-        return None
-    titles, column = best
-    first = titles + 1
-    while first < len(head) and _continues_header(head[first], head[titles], column):
-        first += 1
-    return _frame(table, options, first, head[titles], column)
+        if not (dated or (timed and priced)):
+            continue
+        column, first = (dated or [timed[0][1]])[0], i + 1
+        while first < len(head) and _continues_header(head[first], row, column):
+            first += 1
+        # A parameter such as "Period, D" has more of the header below it.
+        above_data = priced or (first < len(head) and _looks_like_data(head[first], column))
+        if above_data and not any(_is_data(earlier, column, len(row.cells)) for earlier in head[:i]):
+            return _frame(table, options, first, row, column)
+    return None
+
+
+def _is_data(row: Row, column: int, width: int) -> bool:
+    return len(row.cells) == width and is_date(row.cell(column)) and any(map(is_number, row.cells))
+
+
+def _looks_like_data(row: Row, column: int) -> bool:
+    """Even with a bad date, which must be reported and not pass for header."""
+    when = row.cell(column)
+    has_numbers = any(map(is_number, row.cells[column + 1 :]))
+    return bool(read_date(when)) or (has_numbers and any(map(str.isdigit, when)))
 
 
 def _continues_header(row: Row, titles: Row, column: int) -> bool:
     if read_date(row.cell(column)) or any(map(is_number, row.cells)):
         return False
     named = [cell for cell in titles.cells if cell]
-    needs_names = len(set(named)) < len(named) and sum(map(bool, row.cells)) > 1
-    fields = any(read_heading(cell).role for cell in row.cells if cell.upper().startswith("PX"))
+    names_again = title_key(row.cell(column))[0] in TIME and row.cells != titles.cells
+    needs_names = len(set(named)) < len(named) and sum(map(bool, row.cells)) > 1 and not names_again
+    fields = any(read_heading(cell).role for cell in row.cells if cell.upper().startswith("PX")) and not names_again
     return needs_names or fields or is_unit_row(row) or word_key(row.cell(column)) in (*CURRENCY, *CODE_LABELS)
 
 
@@ -112,9 +119,10 @@ def _untitled(table: Table, options: ReadOptions) -> Frame | None:
             others = row.cells[j + 1 :]
             valued = any(map(is_number, others)) or (i and others and all(map(is_missing, others)))
             if dated and valued and _share_dated(head[i:], j) >= 0.8:
-                titles = max(reversed(head[:i]), key=_title_score, default=Row(0, []))
+                first = next((k + 1 for k in reversed(range(i)) if not _looks_like_data(head[k], j)), 0)
+                titles = max(reversed(head[:first]), key=_title_score, default=Row(0, []))
                 if title_key(titles.cell(j))[0] not in MATURITY:
-                    return _frame(table, options, i, titles, j)
+                    return _frame(table, options, first, titles, j)
     return None
 
 
@@ -125,6 +133,7 @@ def _title_score(row: Row) -> tuple[int, int]:
 
 def _share_dated(rows: Sequence[Row], column: int) -> float:
     cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
+    cells = [cell for cell in cells if not is_comment(cell) and word_key(cell) not in TIME]
     return sum(read_date(cell) is not None for cell in cells) / max(len(cells), 1)
 
 
@@ -140,7 +149,7 @@ def _frame(table: Table, options: ReadOptions, first: int, titles: Row, column: 
             clock_column = j
         elif titles.cell(j) == titles.cell(column) != "" or (is_date(top) and _share_dated(rows, j) >= 0.5):
             date_columns.append(j)
-    start = header[-1].number + 1 if header else 1
+    start = table.number_after(header[-1]) if header else 1
     return Frame(Body(table, options, start, width), header, titles, date_columns, clock_column)
 
 

@@ -14,7 +14,7 @@ ROLES = {
     "spread": "spread spreads cdsspread cdsspreads prem premium premia quote",
     "conventional": "conventional conv convspread convspreard conventionalspread quotedspread",
     "par": "par parspread",
-    "last": "pxlast last lastprice price close pxclose value dernier cloture zuletzt ultimo cierre simdi fiyat "
+    "last": "pxlast last lastprice price close pxclose value dernier cloture zuletzt ultimo cierre simdi fiyat kapanis "
     "ostatnio laatste senaste terakhir цена 收盘 收市 終値 종가",
     "bid": "bid pxbid bidspread spreadbid bidprice",
     "ask": "ask offer pxask askspread spreadask askprice",
@@ -88,7 +88,9 @@ def _bloomberg_ticker(text: str) -> Heading | None:
     if not (ticker := _BLOOMBERG_TICKER.fullmatch(text)):
         return None
     if not (code := _BLOOMBERG_CDS_CODE.fullmatch(ticker[1])):
-        return None if text.lower().endswith("corp") else Heading(entity=text.rpartition(" ")[0], code="yes")
+        name, _, market = text.rpartition(" ")
+        role = IGNORED if market.lower() in ("equity", "govt", "comdty") else ""
+        return None if market.lower() == "corp" else Heading(role, name, code="yes")
     seniority = "senior" if code[1] == "1" else "subordinated"
     currency = {"U": "USD", "E": "EUR", "J": "JPY"}[code[2]]
     return Heading("", ticker[1], tenor_text(code[3]), currency, seniority, cds="yes", code="yes")
@@ -125,7 +127,8 @@ def _name_among(meanings: list[Heading | None]) -> tuple[int, int]:
     # Names such as 3M, BP and LOW look like describing words.
     if not words and len(known) > 1:
         looks_like_a_name = not opens[0] or known[0].unit or known[0].role == IGNORED or len(tenors) > 1
-        after_name = int(bool(looks_like_a_name) and not known[0].currency)
+        is_the_currency = known[0].currency and not any(m.currency for m in known[1:])
+        after_name = int(bool(looks_like_a_name) and not is_the_currency)
     last = next((i for i in range(after_name, len(known)) if opens[i]), len(known)) if after_name else 0
     first = 0
     while words and first < words[0] and (known[first].cds or known[first].role in ("spread", "mid", "bid", "ask")):

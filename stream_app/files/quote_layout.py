@@ -8,7 +8,7 @@ from typing import NamedTuple
 from stream_app.files.date_text import is_date
 from stream_app.files.frame import CODE_LABELS, Frame, columns_named, is_unit_row
 from stream_app.files.headings import CURRENCY_SIGNS, IGNORED, ROLES, Heading, read_heading
-from stream_app.files.number_text import is_missing, is_number
+from stream_app.files.number_text import Numbers, is_missing, is_number
 from stream_app.files.report import listed
 from stream_app.files.table import Row
 from stream_app.files.vocabulary import CURRENCY, ENTITY, QUOTE_KEYS, TIME, read_months, tenor_text, title_key
@@ -81,18 +81,23 @@ def _candidates(frame: Frame, columns: list[Column], named: bool) -> list[Column
     if any(c.heading.role != IGNORED and (c.heading.role or c.heading.cds) for c in prices):
         securities = [c for c in columns if c.heading.is_security and not named]
         return sorted(prices + securities)
+    if len(columns) in (5, 6) and [c.title for c in columns if "%" in c.title] == [columns[-1].title] and not named:
+        return [columns[0]._replace(heading=Heading("last"))]  # Price, open, high, low and change, in any language.
     numeric = [c for c in columns if _may_hold_numbers(frame, c)]
     tenors = [c for c in numeric if c.heading.tenor and not c.heading.entity]
     if named:
         return tenors or [c for c in numeric if len(numeric) == 1 and c.heading.unit]
     if len(tenors) > len(numeric) / 2:
         return tenors
-    return [c if c.heading.entity else c._replace(heading=Heading(entity=c.title)) for c in numeric]
+    # Among plain names, LOW, 3M and T ROWE PRICE are names too.
+    all_described = all(c.heading.role for c in numeric)
+    described = {c for c in numeric if c.heading.entity and (all_described or c.heading.role != "last")}
+    return [c if c in described else c._replace(heading=Heading(entity=c.title)) for c in numeric]
 
 
 def _may_hold_numbers(frame: Frame, column: Column) -> bool:
     cells = [cell for cell in frame.body.head.column(column.index) if not is_missing(cell)]
-    titled = any(not is_missing(row.cell(column.index)) for row in frame.header)
+    titled = any(row.cell(column.index)[:1] not in ("", "#") for row in frame.header)
     if not frame.header:
         return frame.body.width == 2
     if not titled or (column.title and _NOT_A_NAME.fullmatch(title_key(column.title)[0]) and not column.heading.tenor):
@@ -111,7 +116,10 @@ def _with_other_rows(frame: Frame, columns: list[Column], named: bool) -> list[C
             continue
         else:
             found = _row_headings(frame, row, columns)
-        headings = [mine.over(new._replace(entity="", code="")) for mine, new in zip(headings, found, strict=True)]
+        headings = [
+            new if new.role == IGNORED and new.code else mine.over(new._replace(entity="", code=""))
+            for mine, new in zip(headings, found, strict=True)
+        ]
         distinct = len({heading.entity for heading in found} - {""})
         security = any(heading.is_security for heading in found)
         if distinct > 1 or (distinct and (security or row is frame.titles or frame.label(row) in ENTITY)):
@@ -157,11 +165,24 @@ def _grouped(frame: Frame, columns: list[Column], paired: bool) -> list[SeriesCo
             repeated.append((kept, column))
     series = []
     for (facts, dates), prices in groups.items():
+        if _spread_is_the_gap(frame, prices):
+            del prices["spread_bp"]
         if set(prices) - set(_TERMS):
             shared = groups.get((Heading(), dates), {}) | groups.get((Heading(entity=facts.entity), dates), {})
             series.append(SeriesColumns(facts, dates, {f: c for f, c in shared.items() if f in _TERMS} | prices))
     series.sort(key=lambda one: min(c.index for f, c in one.prices.items() if f not in _TERMS))
     return _without_repeats(frame, series, repeated)
+
+
+def _spread_is_the_gap(frame: Frame, prices: dict[str, Column]) -> bool:
+    """Beside a bid and an ask, "Spread" may mean their difference."""
+    fields = "spread_bp", "bid_bp", "ask_bp"
+    if not prices.keys() >= set(fields) or prices["spread_bp"].heading.role != "spread":
+        return False
+    columns = [prices[field].index for field in fields]
+    numbers = Numbers(frame.body, columns)
+    spread, bid, ask = (numbers.parse(frame.body.head.column(column))[0] for column in columns)
+    return bool((abs(spread - (ask - bid)) < 0.02 * spread).sum() > (spread >= bid).sum())
 
 
 def _without_repeats(

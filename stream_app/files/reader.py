@@ -1,6 +1,7 @@
 """Users' files as events."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import chain
@@ -26,6 +27,7 @@ from stream_app.files.options import ReadOptions
 from stream_app.files.ordering import Rows, in_time_order
 from stream_app.files.quote_table import QuoteColumns
 from stream_app.files.report import Place, Report
+from stream_app.files.spellings import Spellings
 from stream_app.pricing.curve_book import check_curve
 from stream_app.staging.checks import check_input
 from stream_app.staging.settings import StagingSettings
@@ -50,6 +52,7 @@ class Reader:
         self._staging = cache(staging)
         self.options = options or ReadOptions()
         self.report = report or Report()
+        self._spellings = Spellings(self.report)
 
     def quotes(self, paths: Iterable[Path]) -> Iterator[QuoteBatch]:
         """Checked but unpriced, with one `Labels`, in stable time order over all files, in bounded memory."""
@@ -82,7 +85,7 @@ class Reader:
 
         ordered = self._in_time_order(contents, as_quoted())
         first = next(ordered, None)  # By now, everything has been read.
-        yield from others.events()
+        yield from others.events(self._spellings)
         for labels, rows in chain([first] if first else [], ordered):
             yield from _quote_events(labels, rows)
 
@@ -94,7 +97,7 @@ class Reader:
         contents, others = Contents(self.options, self.report, [kind]), _Others(self._staging, build)
         for found in chain.from_iterable(map(contents.of, paths)):
             others.add(*cast(tuple[Place, int, Event], found))
-        return cast(list[E], others.events())
+        return cast(list[E], others.events(self._spellings))
 
     def _checked(self, columns: QuoteColumns, contents: Contents) -> Rows:
         place, origins, times, labels, prices = columns
@@ -107,7 +110,7 @@ class Reader:
     def _in_time_order(self, contents: Contents, parts: Iterable[Rows]) -> Iterator[tuple[Labels, Rows]]:
         settled, done = None, 0
         for rows in in_time_order(parts):
-            labels, final_ids = settled = settled or contents.names.settle(self.report)
+            labels, final_ids = settled = settled or contents.names.settle(self._spellings, self.report)
             rows["label"] = final_ids[rows["label"]]
             self.report.progress("Working through the quotes", done, contents.names.total)
             yield labels, rows
@@ -122,7 +125,7 @@ class _Others:
         self._staging = staging
         self._build = build
         self._curves: dict[tuple[int, str, str], tuple[Place, Curve]] = {}
-        self._rest: list[Event] = []
+        self._rest: list[Any] = []  # Each has an entity.
 
     def add(self, place: Place, row: int, event: Event) -> None:
         try:
@@ -136,13 +139,12 @@ class _Others:
         except InvalidEventError as error:
             place.reject(row, error.reason, error.detail)
 
-    def events(self) -> list[Event]:
-        """Curves in time order, then the rest: credit events in time order, and others as they were read."""
+    def events(self, spellings: Spellings) -> list[Event]:
+        """Curves in time order, then the rest as it was read, but with credit events last and in time order."""
         curves = [self._curves[key][1] for key in sorted(self._curves, key=lambda key: key[0])]
-        return [
-            *curves,
-            *sorted(self._rest, key=lambda e: parse_time(e.time) if isinstance(e, CreditEvent) else -math.inf),
-        ]
+        entities = spellings.choose(Counter(event.entity for event in self._rest))
+        rest = [replace(event, entity=entities[event.entity]) for event in self._rest]
+        return [*curves, *sorted(rest, key=lambda e: parse_time(e.time) if isinstance(e, CreditEvent) else -math.inf)]
 
     def _add_curve(self, place: Place, curve: Curve) -> None:
         key = parse_time(curve.time), clean_currency(curve.currency), curve.kind

@@ -12,6 +12,7 @@ from msgspec import inspect
 
 from stream_app.errors import InvalidEventError
 from stream_app.events.fields import Event, Time
+from stream_app.files.date_text import is_date
 from stream_app.files.dates import Dates, time_text
 from stream_app.files.delimited import is_comment
 from stream_app.files.frame import columns_named, is_unit_row
@@ -57,12 +58,12 @@ def find_records(table: Table, options: ReadOptions, kind: type[Event]) -> Recor
         name: (title_key(name)[0], *(FIELD_SYNONYMS.get(name, ()) if field.required or name != "time" else ()))
         for name, field in _fields(kind).items()
     }
-    matches = [columns_named(row, names) for row in table.head[:50]]
+    matches = [{} if any(map(is_date, row.cells)) else columns_named(row, names) for row in table.head[:50]]
     if not any(matches):
         return None
     i = max(range(len(matches)), key=lambda i: len(matches[i]))
     last = i + (i + 1 < len(table.head) and is_unit_row(table.head[i + 1]))
-    body = Body(table, options, table.head[last].number + 1, len(table.head[i].cells))
+    body = Body(table, options, table.number_after(table.head[last]), len(table.head[i].cells))
     return RecordLayout(kind, body, table.head[i], matches[i])
 
 
@@ -84,7 +85,7 @@ def read_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
                 header_again = all(
                     chunk.cells[i * chunk.stride + j] == layout.titles.cell(j) for j in range(body.width)
                 )
-                if not record or is_comment(first) or header_again:
+                if not record or (is_comment(first) and len(record) == 1) or header_again:
                     continue
             if errors:
                 place.reject(row, errors[0].reason, errors[0].detail)
@@ -146,7 +147,9 @@ class _Cells:
             return lambda text: _TRUTHS[one_of(name, text, _TRUTHS)]
         if isinstance(kind, inspect.LiteralType):
             return lambda text: one_of(name, text, list(map(str, kind.values)))
-        return {"currency": str.upper, "tenor": tenor_text}.get(name, str)
+        return {"currency": str.upper, "tenor": tenor_text, "agency": lambda text: text.replace("’", "'")}.get(
+            name, str
+        )
 
 
 def _plain_type(kind: inspect.Type) -> inspect.Type:

@@ -1,6 +1,5 @@
 """One spelling for each name, and one series for each doc clause, decided once every file has been read."""
 
-import unicodedata
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from stream_app.events.labels import Label, Labels, Spelling
 from stream_app.files.report import Report, listed
+from stream_app.files.spellings import Spellings, commonest
 
 
 class SeriesNames:
@@ -33,10 +33,13 @@ class SeriesNames:
         counts[: len(self._counts)] += self._counts
         self._counts = counts
 
-    def settle(self, report: Report) -> tuple[Labels, NDArray[np.int32]]:
+    def settle(self, spellings: Spellings, report: Report) -> tuple[Labels, NDArray[np.int32]]:
         """The final labels, and the final id of each provisional one. The most quoted spelling and clause win."""
         counts = {label_id: count for label_id, count in enumerate(self._counts.tolist()) if count}
-        entities = self._entities(counts, report)
+        used: Counter[str] = Counter()
+        for label_id, count in counts.items():
+            used[self.labels[label_id].entity] += count
+        entities = spellings.choose(used)
         clauses: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
         contracts = {}
         for label_id, count in counts.items():
@@ -44,32 +47,21 @@ class SeriesNames:
             seniority = self._without_clause.get(label_id, label).seniority
             contracts[label_id] = entities[label.entity], seniority, label.currency
             clauses[contracts[label_id]][label.seniority] += count
-        final, ids = Labels(), np.zeros(len(self._counts), np.int32)
+        renamed = {}
         apart: dict[str, None] = {}
         for label_id, (entity, seniority, currency) in contracts.items():
             label, quoted = self.labels[label_id], clauses[entity, seniority, currency]
-            if seniority in quoted or label.seniority != _commonest(quoted):
+            if seniority in quoted or label.seniority != commonest(quoted):
                 if label.seniority != seniority:
                     apart[f"{entity}: {label.seniority}"] = None
                 seniority = label.seniority
-            same = (entity, seniority) == (label.entity, label.seniority)
-            ids[label_id] = final.id_of(label if same else label._replace(entity=entity, seniority=seniority))
+            if (entity, seniority) != (label.entity, label.seniority):
+                renamed[label_id] = label._replace(entity=entity, seniority=seniority)
         if apart:
             report.notes.append(f"further doc clauses of a name are series of their own: {listed(apart)}")
+        if not renamed:
+            return self.labels, np.arange(len(self._counts), dtype=np.int32)
+        final, ids = Labels(), np.zeros(len(self._counts), np.int32)
+        for label_id in counts:
+            ids[label_id] = final.id_of(renamed.get(label_id) or self.labels[label_id])
         return final, ids
-
-    def _entities(self, counts: dict[int, int], report: Report) -> dict[str, str]:
-        quoted: Counter[str] = Counter()
-        for label_id, count in counts.items():
-            quoted[self.labels[label_id].entity] += count
-        spellings: dict[str, Counter[str]] = defaultdict(Counter)
-        for entity, count in quoted.items():
-            spellings[" ".join(unicodedata.normalize("NFKC", entity).casefold().split())][entity] = count
-        chosen = {entity: _commonest(group) for group in spellings.values() for entity in group}
-        if joined := [f"{entity} as {name}" for entity, name in chosen.items() if entity != name]:
-            report.notes.append(f"names that differ only in case or spacing are joined: {listed(joined)}")
-        return chosen
-
-
-def _commonest(counts: Counter[str]) -> str:
-    return max(counts, key=lambda text: (counts[text], text))

@@ -44,6 +44,9 @@ class Table(ABC):
     head: list[Row]  # The first rows that are not empty, with their cells stripped.
     writes_decimal_points: bool  # Whether 1.234 is most unlikely to mean 1234.
 
+    def number_after(self, row: Row) -> int:
+        return row.number + 1
+
     @abstractmethod
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:
         """The rows from number `start` on. Only the one pass that is `reporting` tells of bad rows and progress."""

@@ -26,6 +26,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ROW_NUMBER = re.compile(rb"""\sr=["'][A-Za-z]*(\d+)["']""")
 _COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Za-z]+)\d""")
 _EMPTY_ELEMENT = re.compile(rb"<(?:\w+:)?(?:c|row)\s[^<>]*/>|<(?:\w+:)?row\s[^<>]*>(?=\s*<(?:\w+:)?c\s+r=)")
+_DAMAGE = CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, LookupError, ValueError, EOFError
 _PERCENT_FORMATS = {"9", "10"}  # Built into Excel.
 
 
@@ -51,9 +52,10 @@ def read_sheets(source: Source, asked: tuple[str, ...]) -> Iterator[tuple[str, l
                 if row < len(values) and column < len(values[row]) and type(values[row][column]) in (float, int):
                     rows[row].cells[column] = f"{Decimal(rows[row].cells[column]).scaleb(2):f}%"
             yield name, rows
-    except CannotRunError:
-        raise
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError) as error:
+    except BaseException as error:
+        # A panic in calamine is no Exception, and its class cannot be imported.
+        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+            raise
         raise CannotRunError(f"{source.name} is damaged, has a password or is not a workbook: {error}") from None
 
 

@@ -1,0 +1,52 @@
+"""The commands, run as a user runs them."""
+
+import gzip
+import json
+import os
+import pty
+import subprocess
+import sys
+
+COMMAND = [sys.executable, "-m", "stream_app"]
+
+
+def run(*arguments, stdin=b""):
+    done = subprocess.run([*COMMAND, *arguments], input=stdin, capture_output=True, check=False)
+    return done.returncode, list(map(json.loads, done.stdout.splitlines())), done.stderr.decode()
+
+
+def test_a_bad_row_gives_exit_code_1_and_the_others_come_out():
+    content = gzip.compress(b"Date;Last\n01/02/2024;101,5\n02/02/2024;oops\n")
+    code, events, notes = run("convert", "-", "--entity", "ACME", "--dates", "dmy", stdin=content)
+    assert (code, [(e["time"], e["entity"], e["spread_bp"]) for e in events]) == (1, [("2024-02-01", "ACME", 101.5)])
+    assert "standard input, row 3: Last 'oops' is not a number" in notes
+    assert "standard input: 1 quote\n" in notes
+
+
+def test_an_open_question_gives_exit_code_2_and_no_events(write):
+    code, events, notes = run("convert", write("Date,ACME\n01/02/2024,100\n"))
+    assert (code, events) == (2, [])
+    assert "--dates dmy" in notes.splitlines()[-1]
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
+    path = write("time,entity,spread_bp\n" + "2024-01-15,ACME,100\n" * 30_000)
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200"}
+    shown = b""
+    with subprocess.Popen([*COMMAND, "convert", path], stdout=terminal, stderr=terminal, env=environment) as process:
+        while b"30,000 quotes" not in shown:
+            shown += os.read(screen, 65_536)
+    os.close(screen)
+    os.close(terminal)
+    assert process.returncode == 0
+    assert b"Reading " in shown
+    assert shown.count(b"ACME") == 20
+
+
+def test_replay_works_straight_from_the_markit_history(reference_data):
+    history, curves = reference_data / "files/markit-history.csv", reference_data / "curves/us-treasury.csv"
+    code, alerts, _ = run("replay", history, "--curves", curves)
+    # Delta filed for bankruptcy on 14 September 2005.
+    assert code == 0
+    assert any(a["entity"] == "DAL" and a["kind"] == "raised" and a["time"] < "2005-09-14" for a in alerts)
