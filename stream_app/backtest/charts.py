@@ -97,13 +97,13 @@ def trade_off_chart(backtest: Backtest, cost: str) -> Element:
     """Downgrades caught against one of the `MEASURES`."""
     swept = [(f"{level:g}", trial) for level, trial in backtest.sensitivities.items()]
     points = [
-        *((f"{trial.rule}", trial.overall, "other") for trial in backtest.benchmarks),
+        *((trial.rule, trial.overall, "other") for trial in backtest.benchmarks),
         *(
             (label, trial.overall, "chosen" if trial is backtest.detector else "swept")
             for label, trial in swept or [(backtest.detector.rule, backtest.detector)]
         ),
     ]
-    title, style = MEASURES[cost]
+    title, _, style = MEASURES[cost]
     reach = [
         *(_place(score, cost)[0] for _, score, _ in points),
         *(backtest.detector.overall.estimates[cost].interval or ()),

@@ -98,7 +98,7 @@ def _summary(backtest: Backtest) -> Iterator[Element]:
         text = f"The ratings leave out {_count(len(unrated), 'name')}, taken as never downgraded: "
         yield tag("p", text, tag("bdi", ", ".join(unrated[:20])), " …" * (len(unrated) > 20), class_="caution")
     cards = tag("div", class_="cards")
-    for key, (title, style) in MEASURES.items():
+    for key, (title, _, style) in MEASURES.items():
         value, interval = overall.estimates[key].texts(style)
         cards.append(tag("div", title, tag("strong", value), tag("small", interval and f"95% interval {interval}")))
     yield cards
@@ -137,7 +137,7 @@ def _histories(backtest: Backtest, anchors: dict[str, str]) -> Iterator[Element]
         facts = [
             f"{series.tenor} {series.seniority} {series.currency}, {series.pd_source}",
             *([f"alarms and statistic over {len(name.closes)} series"] if len(name.closes) > 1 else []),
-            f"caught {len(outcome.leads)} of {len(outcome.downgrades)}",
+            f"caught {len(outcome.leads)} of {len(outcome.downgrades)}" if outcome.downgrades else "no downgrade",
             _count(len(outcome.false_alarms), "false alarm"),
         ]
         caption = tag("figcaption", tag("bdi", entity), tag("small", " · ".join(facts)))

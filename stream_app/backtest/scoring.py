@@ -22,14 +22,15 @@ _TAILS = (0.025, 0.975)
 
 class Measure(NamedTuple):
     title: str
+    short_title: str
     style: str  # A format specification.
 
 
 MEASURES = {
-    "caught": Measure("Downgrades caught", ".0%"),
-    "median_lead_days": Measure("Median lead, days", ",.0f"),
-    "false_alarms_per_year": Measure("False alarms a year", ".2f"),
-    "quiet_share": Measure("Quiet time under alarm", ".0%"),
+    "caught": Measure("Downgrades caught", "Caught", ".0%"),
+    "median_lead_days": Measure("Median lead, days", "Lead, days", ",.0f"),
+    "false_alarms_per_year": Measure("False alarms a year", "False/year", ".2f"),
+    "quiet_share": Measure("Quiet time under alarm", "Quiet share", ".0%"),
 }
 
 Interval = tuple[float, float]

@@ -81,7 +81,7 @@ def _print_tables(result: "Backtest") -> None:
 
     def row(subject: str, label: str, found: "Score", intervals: bool) -> dict[str, str]:
         cells = {subject: label, "Cuts": f"{found.downgrades:,}"}
-        for key, (title, style) in MEASURES.items():
+        for key, (_, title, style) in MEASURES.items():
             value, interval = found.estimates[key].texts(style)
             cells[title] = f"{value} ({interval})" if intervals and interval else value
         return cells

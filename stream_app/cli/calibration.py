@@ -1,8 +1,9 @@
 """`cds-alarm calibration`."""
 
+import sys
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -54,7 +55,7 @@ def calibration(
     for batch in priced_quotes(reader, quotes, curves, settings)[1]:
         collector.add(batch)
 
-    results: list[dict[str, object]] = []
+    results: list[dict[str, Any]] = []
     for series, closes in collector.closes().items():
         own = actions.get(series.entity, [])
         if since:
@@ -68,7 +69,18 @@ def calibration(
         results += describe_periods(series, closes, periods, own)
     if not results:
         raise CannotRunError(f"there are no usable quotes{f' before {since.date()}' if since else ''}")
-    rated = ["rating"] if ratings else []
-    print_results(
-        results, ["entity", "tenor", "start", *rated, "days", "mean", "sd", "pd_1y", "normality_p", "verdict"]
-    )
+    if sys.stdout.isatty():
+        results = list(map(_for_a_terminal, results))
+    print_results(results, list(results[0]))
+
+
+def _for_a_terminal(period: dict[str, Any]) -> dict[str, Any]:
+    rated = " ".join(filter(None, (period["entity"], period["tenor"], period["rating"])))
+    styles = {"days": ",", "mean": ".2f", "sd": ".2f", "pd_1y": ".2%"}
+    return {
+        "series": rated,
+        "start": period["start"],
+        **{key: format(period[key], style) for key, style in styles.items()},
+        "p": period["normality_p"] and f"{period['normality_p']:.4f}",
+        "verdict": period["verdict"],
+    }

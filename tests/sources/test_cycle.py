@@ -7,7 +7,12 @@ import pytest
 from pydantic import ValidationError
 from scipy.special import ndtr, ndtri
 
-from stream_app.events.times import day_of_date
+from stream_app.cli.inputs import priced_quotes
+from stream_app.detection.replay import Replay
+from stream_app.events.signal import MarketSignal
+from stream_app.events.times import day_of, day_of_date, parse_time
+from stream_app.files.reader import Reader
+from stream_app.settings import Settings
 from stream_app.sources.cycle import MEMORY_DAYS, YEARS, CreditCycle, CycleHistory
 from stream_app.sources.settings import CycleSettings
 
@@ -103,6 +108,19 @@ def test_the_index_falls_as_intensities_rise_and_the_long_run_catches_up():
     history = msgspec.json.decode(msgspec.json.encode(history), type=CycleHistory)
     assert [CYCLE.index("banks", day, history) for day in (99, 100, 101, 500, 101 + MEMORY_DAYS)] == [0, 0, -2, -2, -1]
     assert CYCLE.index("banks", 101) == 0
+
+
+def test_on_real_spreads_the_index_has_the_default_scale_and_persistence(reference_data):
+    pricer, batches = priced_quotes(Reader(), [reference_data / "panel/quotes.csv"], None, Settings())
+    replay, history = Replay(Settings().detection, pricer, signals=True), CycleHistory()
+    for batch in batches:
+        for event in replay.feed(batch):
+            if isinstance(event, MarketSignal) and event.entity == "portfolio":
+                history.add(day_of(parse_time(event.time)), event.move)
+    z = np.array([CYCLE.index("portfolio", day, history) for day in range(history.days[0], history.days[-1])])
+    assert z.std() == pytest.approx(1, abs=0.15)
+    assert np.corrcoef(z[365:], z[:-365])[0, 1] == pytest.approx(CycleSettings().persistence, abs=0.1)
+    assert CYCLE.index("portfolio", day_of_date(date(2008, 12, 15)), history) < -2
 
 
 def test_a_supplied_index_back_casts_to_an_old_recognition_date():
