@@ -37,7 +37,7 @@ TERM = [{"years": 5.1, "intensity": 0.016612345678, "survival": 0.918765432101, 
 
 WATCH_FEED = """() => {
   window.shownAt = {};
-  const note = () => document.querySelectorAll("#feed li").forEach((item) => (shownAt[item.dataset.key] ??= Date.now()));
+  const note = () => document.querySelectorAll("#feed li").forEach((li) => (shownAt[li.dataset.key] ??= Date.now()));
   new MutationObserver(note).observe(document.getElementById("feed"), { childList: true });
 }"""
 SCROLL = """async () => {
@@ -111,7 +111,8 @@ async def measure_view(cluster, redis_url):
     in_redis = sum(after[field] - before[field] for field in ("used_cpu_sys", "used_cpu_user"))
     print(f"backlog: {1e6 * cost / total:.0f} µs a signal, {cost / floor:.1f} times fetching and decoding it")
     print(f"         {1e6 * in_redis / total:.0f} µs more in Redis")
-    print(f"         the event loop is held for (ms) {spread_of(holds)}, longest {max(holds):.0f}")
+    usual = statistics.quantiles(holds, n=100)[-1]
+    print(f"         the event loop is held for (ms) 99th percentile {usual:.1f}, longest {max(holds):.0f}")
     print(f"memory:  {(after['used_memory'] - before['used_memory']) / NAMES:,.0f} bytes a name with {DAYS} closes")
     print(f"         {closes / DAYS:.0f} bytes a close")
 

@@ -10,8 +10,8 @@ Action = Literal["acknowledge", "comment", "confirm", "dismiss", "snooze", "reba
 class Review(Event, frozen=True, kw_only=True):
     """What an analyst did about a name. `rebase` makes today's level the baseline of all its series.
 
-    `acknowledge`, `confirm`, `dismiss` and `snooze` are about one alarm, the `episode`, and the last of them holds.
-    `time` and `until` are by the wall clock.
+    `acknowledge`, `confirm`, `dismiss` and `snooze` are about one alarm, the `episode`, and the last of them holds,
+    but an acknowledgement undoes no confirmation or dismissal. `time` and `until` are by the wall clock.
     """
 
     id: Name

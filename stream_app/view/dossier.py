@@ -152,13 +152,15 @@ class Dossier(Struct, omit_defaults=True):
             series.outage = latest_episode(series.outage, alert, time)
 
     def take_review(self, review: Review) -> None:
-        if review.episode and review.action not in ("comment", "rebase"):
-            self.reviews.pop(review.episode, None)
-            self.reviews[review.episode] = structs.replace(review, comment=None)
-            standing = {series.alarm for series in self.series.values()}
-            for episode in list(self.reviews)[:-REVIEWED_EPISODES]:
-                if episode not in standing:
-                    del self.reviews[episode]
+        if not review.episode or review.action in ("comment", "rebase"):
+            return
+        known = self.reviews.pop(review.episode, review)
+        verdict_stands = review.action == "acknowledge" and known.action in ("confirm", "dismiss")
+        self.reviews[review.episode] = known if verdict_stands else structs.replace(review, comment=None)
+        standing = {series.alarm for series in self.series.values()}
+        for episode in list(self.reviews)[:-REVIEWED_EPISODES]:
+            if episode not in standing:
+                del self.reviews[episode]
 
     def take_rating(self, event: CreditEvent, time: int) -> None:
         known = self.ratings.get(agency := event.agency or "")

@@ -10,7 +10,7 @@ from redis import Redis
 
 from stream_app.kafka.topics import Topic
 from stream_app.sandbox.child import free_ports
-from tests.desk.rig import ANALYST, READER, TOKENS, serving
+from tests.desk.rig import ANALYST, READER, TOKENS, Desk, serving
 from tests.rig.commands import start_command, wait_until
 from tests.rig.topics import read_events
 from tests.view.rig import alert, create_topics, day, exposure, send, signal, stage
@@ -68,11 +68,10 @@ def test_a_quote_on_kafka_becomes_an_alarm_on_the_page_and_is_reviewed(page, clu
 
         with Redis.from_url(redis_url) as redis:
             redis.flushall()
-            expect(page.locator("#problems")).to_contain_text("no view yet")
-        page.goto(f"http://127.0.0.1:{port}/")
-        expect(row(page, "Acme")).to_contain_text(re.compile("acknowledged.*Stage"))
+        wait_until(lambda: Desk(port).get("name", {"Authorization": f"Bearer {READER}"}, entity="Acme").status == 200)
+        page.reload()
+        expect(page.locator(".notice")).to_contain_text("acknowledged by analyst-1")
 
-        row(page, "Acme").click()
         page.get_by_role("button", name="Override stage").click()
         page.get_by_role("dialog").get_by_role("combobox").select_option("3")
         page.get_by_label("Reason").fill("Unlikely to pay")
@@ -97,6 +96,36 @@ def test_after_a_dropped_connection_the_page_says_so_and_then_shows_the_alarm_it
     with serving(redis_url, cluster.settings, desk.port):
         expect(page.locator("#feed p")).to_have_text(["Missed is cleared.", "Missed is raised.", "Before is raised."])
         expect(page.locator("#problems")).not_to_contain_text("connection")
+
+
+def test_a_hidden_tab_gives_up_its_stream_and_catches_up_when_it_is_shown(page, view, desk):
+    show = """hidden => {
+        Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    page.goto(desk.url)
+    expect(page.locator("#pulse")).not_to_be_empty()
+    with page.expect_event("requestfailed", lambda request: "/stream" in request.url):
+        page.evaluate(show, True)
+    send(view[0], alerts=[alert(entity="Meanwhile", episode="meanwhile")])
+    wait_until(lambda: desk.row("Meanwhile"))
+    page.evaluate(show, False)
+    expect(page.locator("#feed")).to_contain_text("Meanwhile is raised")
+
+
+def test_a_name_is_charted_and_its_alarm_snoozed_dismissed_and_confirmed(page, view, desk):
+    signals = [signal("Charted", on, spread_bp=100 + on, baseline=0.01) for on in range(11)]
+    rating = {"time": day(8), "entity": "Charted", "kind": "rating", "rating": "Ba1"}
+    send(view[0], signals=signals, alerts=[alert(entity="Charted", on=10, episode="c")], credit_events=[rating])
+    page.goto(f"{desk.url}#/name?entity=Charted")
+    spread = page.get_by_role("img", name="Spread in basis points")
+    expect(spread.locator(".flag text")).to_have_text(["◆ Ba1", "▲ Alarm"])
+    expect(page.locator(".readings").first).to_have_text("Spread110.0 bp11 Jan 2024")
+    spread.hover()
+    expect(page.locator(".readings").first).to_have_text("Spread105.0 bp6 Jan 2024")
+    for verb, outcome in (("Snooze", "snoozed by"), ("Dismiss", "dismissed by"), ("Confirm", "confirmed by")):
+        act(page, verb, "Because")
+        expect(page.locator(".notice")).to_contain_text(outcome)
 
 
 def test_names_and_comments_stay_text(page, view, desk):

@@ -56,7 +56,7 @@ def test_copies_and_stale_events_change_nothing(view, at_a_time):
         at_a_time,
         alerts=[alert(), alert("cleared", on=1), alert()],
         stages=[first, second, first, stage(id="unseen", stage=3, sequence=1)],
-        reviews=[review(), review("confirm"), review()],
+        reviews=[review("dismiss"), review("confirm"), review("dismiss"), review()],
         signals=[signal(), signal(on=1, spread_bp=120), signal()],
         exposures=[exposure(on=1, ead=5), exposure()],
     )

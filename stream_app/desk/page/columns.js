@@ -76,7 +76,7 @@ export const COLUMNS = [
     by: (row) => row.spark && row.spark.at(-1) / row.spark[0],
     cell: (row) => sparkline(row.spark),
   },
-  { id: "near", title: "To threshold", by: (row) => row.nearness, cell: nearness },
+  { id: "near", title: "Of threshold", by: (row) => row.nearness, cell: nearness },
   {
     id: "rating",
     title: "Implied",

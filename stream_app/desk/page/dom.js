@@ -47,7 +47,7 @@ export function patch(parent, ...children) {
   for (const node of wanted) {
     const alike = place?.nodeName === node.nodeName && !keyOf(place) ? place : null;
     const kept = keyOf(node) ? keyed.get(keyOf(node)) : alike;
-    if (kept) become(kept, node);
+    if (kept && kept !== node) become(kept, node);
     if (kept && kept === place) place = place.nextSibling;
     else parent.insertBefore(kept ?? node, place);
   }

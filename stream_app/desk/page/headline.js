@@ -7,7 +7,7 @@ import { mark, meter, stageChip, table } from "./marks.js";
 
 const SHOWN_MARKETS = 3;
 
-const card = (title, aside, ...body) => h("section.card", h("header", h("h2", title), aside), body);
+const card = (title, aside, ...body) => h("section.card", h("header", h("h2.clip", title), aside), body);
 const filter = (only, n, text) => h("a.fact", { href: address("#/", { only }) }, h("b", show.whole(n)), ` ${text}`);
 
 export function headline(summary, lost) {

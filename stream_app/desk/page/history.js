@@ -73,6 +73,10 @@ export function historyItems(entries) {
           : stage
             ? ofStage(stage)
             : ofCreditEvent(event);
-      return h("li", h(".line", title, h("span.muted.clip", by), h("time", show.moment(time))), h("p", text));
+      return h(
+        "li",
+        h(".line", title, h("span.muted.clip", { title: by }, by), h("time", show.moment(time))),
+        h("p", text),
+      );
     });
 }

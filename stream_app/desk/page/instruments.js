@@ -28,7 +28,12 @@ export function instrumentTable(stages, { named, action }) {
       h("td.number", h("span.muted", `${each.currency} `), show.whole(each.ead)),
       money(each.ecl),
       h("td.number", show.finePercent(each.pd_12m)),
-      h("td.whole", { title: each.pd_detail }, show.source(each.pd_source)),
+      h(
+        "td.whole",
+        { title: each.pd_detail },
+        show.source(each.pd_source),
+        each.pd_source !== "cds" && h("small.clip.id", each.pd_detail),
+      ),
       h("td.why", each.reasons.map(reason)),
       named && h("td.number.muted", show.date(each.time)),
       action && h("td.number", action(each)),

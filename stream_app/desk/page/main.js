@@ -115,7 +115,7 @@ function askForToken() {
 
 function start(identity) {
   live.identity = identity;
-  patch(byId("user"), identity.user, h("span.muted", ` · ${identity.role}`));
+  patch(byId("user"), identity.user, identity.role === "reader" && h("span.muted", " · reader"));
   byId("sign-out").hidden = identity.via !== "token";
   addEventListener("hashchange", route);
   addEventListener("resize", () => update(EVERYTHING));

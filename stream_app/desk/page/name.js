@@ -170,7 +170,7 @@ function figures({ row, ratings }, series) {
     signal && [
       figure("Spread", `${show.spread(signal.spread_bp)} bp`, day),
       figure(
-        "To threshold",
+        "Of threshold",
         signal.threshold ? meter(signal.statistic / signal.threshold, series.status === "alarm") : show.NONE,
         progress,
       ),

@@ -58,7 +58,7 @@ export function watchlist(query) {
 
   function scrolled() {
     left.scrollTop = grid.scrollTop;
-    drawRows();
+    drawRows(new Map([...body.children].map((element) => [element.dataset.key, element])));
   }
 
   function choose(changes) {
@@ -108,7 +108,7 @@ export function watchlist(query) {
     return h(`.cell.is-${id}`, attributes, h("button.plain", { onclick }, title, current && (rising ? " ↑" : " ↓")));
   }
 
-  function drawRows() {
+  function drawRows(unchanged = new Map()) {
     const height = ROW_REM * rem();
     const first = Math.max(0, Math.floor(grid.scrollTop / height) - SPARE_ROWS);
     const inSight = order.slice(first, first + Math.ceil(innerHeight / height) + SPARE_ROWS);
@@ -117,7 +117,7 @@ export function watchlist(query) {
       : "No names yet. They appear with their first quote or instrument.";
     patch(
       body,
-      inSight.map((entity, i) => line(live.rows.get(entity), first + i)),
+      inSight.map((entity, i) => unchanged.get(entity) ?? line(live.rows.get(entity), first + i)),
       !order.length && h("p.empty", nothing),
     );
     if (inSight.includes(left.selected))
