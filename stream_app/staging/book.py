@@ -21,7 +21,7 @@ from stream_app.staging.history import LIVE_DAYS, PORTFOLIO, History
 from stream_app.staging.holding import Holding, new_position
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.state import Changes, load
-from stream_app.staging.steps import NEVER, closing, last_close
+from stream_app.staging.steps import NEVER, closing, comes_next, last_close
 
 __all__ = ["Book", "StagingInput", "check_input"]
 
@@ -120,6 +120,8 @@ class Book:
         elif not holding.amend(instrument):
             return []
         self._hold(holding)
+        day = parse_time(instrument.time) // DAY if instrument.time else holding.position.recognised
+        self._open(instrument.proxy or instrument.entity, day)
         self._changes.positions[instrument.instrument] = holding.position
         return [holding]
 
@@ -140,14 +142,14 @@ class Book:
         return holdings
 
     def _open(self, entity: str, day: int) -> None:
-        """News of the day after a name's last close, or after the clock, is live: it need not wait for the next."""
-        if (name := self._history.names.get(entity)) is None:
-            return
-        if any(closes.days[-1] == day - 1 for closes in name.closes.values()):
-            name.closed = max(name.closed, day - 1)
-        if day == self._history.clock + 1:
-            name.loading = False
-        self._changes.names.add(entity)
+        """News of the working day after the clock, or after a name's last close, is live and does not wait."""
+        if is_today := comes_next(day, self._history.clock):
+            self._history.clock, self._changes.clock = day - 1, True
+        if name := self._history.names.get(entity):
+            if name.closes and comes_next(day, max(closes.days[-1] for closes in name.closes.values())):
+                name.closed = max(name.closed, day - 1)
+            name.loading &= not is_today
+            self._changes.names.add(entity)
 
     def _note_if_late(self, market: str | None, day: int) -> None:
         if market and day <= self._history.clock:
@@ -171,9 +173,9 @@ class Book:
 
     def _followers(self, entity: str, changed: int) -> list[Holding]:
         self._changes.names.add(entity)
-        followers = [holding for holding in self._linked(entity) if holding.follows(entity)]
+        followers = self._linked(entity)
         for holding in followers:
-            self._rewind(holding, changed)
+            self._rewind(holding, holding.first_affected(entity, changed))
         return followers
 
     def _rewind(self, holding: Holding, step: int) -> None:

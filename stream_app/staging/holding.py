@@ -1,12 +1,13 @@
 """Takes one instrument through time, and decides which steps are published."""
 
-from bisect import bisect_right, insort
-from operator import attrgetter, itemgetter
+from bisect import bisect_right
+from operator import itemgetter
+from typing import Any
 
 from msgspec.structs import replace
 
 from stream_app.events.codec import encode
-from stream_app.events.fields import event_id
+from stream_app.events.fields import Event, event_id
 from stream_app.events.instrument import Instrument
 from stream_app.events.stage import Stage, StageKind
 from stream_app.events.times import DAY
@@ -14,11 +15,11 @@ from stream_app.staging.assessment import Assessment, Assessor
 from stream_app.staging.conduct import Record
 from stream_app.staging.estimates import PEERS, RATING, NotYetError
 from stream_app.staging.position import MAX_VERSIONS, Position, Published, Standing
-from stream_app.staging.steps import closing, last_close, month_end, opening, step_of
+from stream_app.staging.steps import NEVER, closing, last_close, month_end, opening, step_of
 from stream_app.staging.terms import Terms
 
 # These describe the day of recognition. They cannot change later, only be corrected.
-_origin = attrgetter(
+_ORIGIN = (
     "entity",
     "recognised",
     "currency",
@@ -47,8 +48,12 @@ class Holding:
         """Its own, and all that it follows or has followed."""
         return {self.latest.entity} | {terms.followed for terms in self._terms}
 
-    def follows(self, entity: str) -> bool:
-        return any(terms.followed == entity for terms in self._terms)
+    def first_affected(self, entity: str, step: int) -> int:
+        """The first step from this one on at which it follows the entity, or NEVER."""
+        for version in range(self._version(step), len(self._terms)):
+            if self._terms[version].followed == entity:
+                return max(step, self._starts[version - 1]) if version else step
+        return NEVER
 
     def leant_on_others(self, since: int) -> bool:
         """Whether peers or the credit cycle have mattered on or after that day."""
@@ -60,23 +65,28 @@ class Holding:
         return False
 
     def amend(self, instrument: Instrument) -> bool:
-        """Whether it was news."""
-        position, versions = self.position, self.position.versions
-        if instrument == self.latest or (instrument.time and any(instrument == known for _, known in versions)):
+        """Whether it was news. With no `time` on either, a return to earlier terms cannot be told from a stale copy."""
+        position, latest = self.position, self.latest
+        seen = position.seen or [_digest(latest)]
+        if instrument == latest or (_digest(instrument) in seen and (instrument.time or latest.time)):
             return False
-        start = step_of(instrument.time) if instrument.time else max(self._now(), versions[-1][0])
-        if _origin(instrument) != _origin(self.latest):
-            if start < versions[-1][0]:  # A stale copy from before the correction.
-                return False
-            position.versions = [(start, instrument)]
+        position.seen = [*seen, _digest(instrument)][-MAX_VERSIONS:]
+        if instrument.time:
+            start = step_of(instrument.time)
+        elif _origin(instrument) == _origin(latest):
+            start = max(self._now(), position.versions[-1][0])
+        else:
+            start, position.versions = 0, []
+        versions = sorted((dict(position.versions) | {start: instrument}).items(), key=itemgetter(0))[-MAX_VERSIONS:]
+        origin = _origin(versions[-1][1])
+        position.versions = [
+            (since, replace(terms, **origin)) for since, terms in versions if terms.maturity > origin["recognised"]
+        ]
+        self._read_terms()
+        if origin != _origin(latest):
             position.restart()
         else:
-            from_the_start = start <= versions[0][0]
-            position.versions = [version for version in versions if version[0] != start]
-            insort(position.versions, (start, instrument), key=itemgetter(0))
-            del position.versions[:-MAX_VERSIONS]
-            self.rewind(opening(position.recognised) if from_the_start else start)
-        self._read_terms()
+            self.rewind(start if start > position.versions[0][0] else opening(position.recognised))
         return True
 
     def reread_facts(self) -> None:
@@ -146,11 +156,10 @@ class Holding:
         now = Published(day, found.ead, found.ecl, findings, position.versions[version][0], self._assessor.policy)
         kind = _kind(before, found.standing)
         if position.restating or self._is_due(kind, before, now, step):
-            if last := position.published if found.standing.on_book and not position.restating else None:
-                if last.version != now.version:
-                    found.reasons["amended"] = "the terms have changed"
-                if last.policy != now.policy:
-                    found.reasons["policy-changed"] = f"it was {last.policy}"
+            if step in self._starts:
+                found.reasons["amended"] = "the terms have changed"
+            if position.published and position.published.policy != now.policy:
+                found.reasons["policy-changed"] = f"it was {position.published.policy}"
             if kind == "transfer" and "override" not in found.reasons and before.stage != before.unoverridden:
                 found.reasons["override-ended"] = f"it had set Stage {before.stage}"
             self._publish(self._assessor.event(terms, day, kind, before.stage, found), now, events)
@@ -214,6 +223,14 @@ class Holding:
         self.reread_facts()
 
 
+def _origin(instrument: Instrument) -> dict[str, Any]:
+    return {field: getattr(instrument, field) for field in _ORIGIN}
+
+
+def _digest(event: Event) -> str:
+    return event_id(encode(event).decode())
+
+
 def _kind(before: Standing, after: Standing) -> StageKind:
     if not after.on_book:
         return "derecognised"
@@ -225,7 +242,7 @@ def _kind(before: Standing, after: Standing) -> StageKind:
 def _sealed(event: Stage, sequence: int) -> Stage:
     """The id is a digest of all the rest, so two events with one id have the same content."""
     event = replace(event, id="", sequence=sequence)
-    return replace(event, id=event_id(encode(event).decode()))
+    return replace(event, id=_digest(event))
 
 
 def new_position(instrument: Instrument) -> Position:

@@ -39,7 +39,7 @@ def outstanding(months: int, repayment: int, months_apart: int, coupon: float) -
     instalments = (months + months_apart - 1) // months_apart
     if repayment == BULLET:
         return 1.0
-    if repayment == LINEAR or coupon == 0:
+    if repayment == LINEAR or abs(coupon) < 1e-12:
         return float(instalments)
     return -math.expm1(-instalments * math.log1p(math.expm1(coupon) * months_apart / 12))
 

@@ -9,7 +9,7 @@ from stream_app.staging.comparison import Yardstick
 from stream_app.staging.steps import closing, opening
 
 MAX_VERSIONS = 120
-MAX_TRAIL = 100
+MAX_TRAIL = 500
 
 
 class Standing(Struct, frozen=True, array_like=True):
@@ -35,6 +35,7 @@ class Published(Struct, frozen=True, array_like=True):
 
 class Position(Struct, array_like=True):
     versions: list[tuple[int, Instrument]]  # By the step from which they apply. The first applies from the start.
+    seen: list[str] = []  # Digests of the records received, once there is more than one.
     cursor: int = -1  # The last step taken.
     wake: int = 0  # The next step that needs no news.
     trail: list[tuple[int, Standing]] = []

@@ -30,6 +30,11 @@ def last_close(step: int) -> int:
     return (step + 1) // DAY - 1
 
 
+def comes_next(day: int, previous: int) -> bool:
+    """Whether at most a weekend lies between the two."""
+    return 0 < day - previous <= 3 and all((between + 3) % 7 >= 5 for between in range(previous + 1, day))
+
+
 @lru_cache(maxsize=65_536)
 def month_end(day: int) -> int:
     when = date_of_day(day)

@@ -1,0 +1,112 @@
+"""`stage` and `report`, as a user runs them."""
+
+import csv
+import json
+from pathlib import Path
+
+import openpyxl
+import pytest
+from typer.testing import CliRunner
+
+from stream_app.cli.main import app
+from stream_app.errors import CannotRunError
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BOOK = (EXAMPLES / "instruments.csv", EXAMPLES / "quotes.csv", "--events", EXAMPLES / "ratings.csv")
+PERIOD = ("--from", "2024-06-30", "--as-of", "2024-11-30")
+HEADER = "instrument,entity,recognised,maturity,principal,coupon_pct,rating\n"
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def results(*arguments):
+    done = invoke(*arguments)
+    assert done.exit_code == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def instruments(folder, *rows):
+    (path := folder / "instruments.csv").write_text(HEADER + "\n".join(rows))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("as_of", "stages"),
+    [("2007-05-31", {"2006": 1}), ("2008-08-29", {"2006": 2}), ("2010-06-30", {"2006": 2, "2009": 1})],
+)
+def test_aig(reference_data, tmp_path, as_of, stages):
+    bonds = instruments(
+        tmp_path, "2006,AIG,2006-09-01,2016-09-01,1000000,5,", "2009,AIG,2009-05-01,2019-05-01,1000000,5,"
+    )
+    found = results("stage", bonds, reference_data / "aig.csv", "--as-of", as_of)
+    assert {each["instrument"]: each["stage"] for each in found} == stages
+
+
+def test_the_example_portfolio_uses_every_kind_of_source():
+    found = results("stage", *BOOK, "--as-of", "2024-12-31")
+    assert {each["pd_source"] for each in found} == {"cds", "proxy", "rating", None}
+    assert {each["stage"] for each in found} == {1, 2, None}
+
+
+@pytest.mark.parametrize("time", ["2020-01-03", "2020-01-03T15:00:00Z"])
+def test_the_last_quote_of_the_file_counts_and_later_ones_do_not(tmp_path, time):
+    (quotes := tmp_path / "quotes.csv").write_text(f"time,entity,spread_bp\n2020-01-02,X,300\n{time},X,330\n")
+    bonds = instruments(tmp_path, "B,X,2020-01-02,2025-01-02,100,5,")
+    stage = ("stage", bonds, quotes, "--preset", "paper", "--as-of")
+    assert [results(*stage, as_of)[0]["stage"] for as_of in ("2020-01-02", "2020-01-03")] == [1, 2]
+
+
+def test_a_bad_instrument_is_rejected_with_its_row_and_the_rest_go_on(tmp_path):
+    bonds = instruments(tmp_path, "GOOD,X,2020-01-02,2025-01-02,100,5,BBB", "BAD,X,2020-01-02,2019-01-02,100,5,")
+    done = invoke("stage", bonds, "--as-of", "2020-06-30")
+    assert (done.exit_code, json.loads(done.stdout)["instrument"]) == (1, "GOOD")
+    assert "row 3" in done.stderr
+    assert "not after recognition" in done.stderr
+
+
+def test_grades_of_the_users_own_scale_are_accepted(tmp_path):
+    (config := tmp_path / "policy.toml").write_text("[staging.cycle.transitions]\nG1=[0.9,0.09,0.01]\nG2=[0.1,0.8,0.1]")
+    bonds = instruments(tmp_path, "B,X,2020-01-02,2025-01-02,100,5,G1")
+    (events := tmp_path / "events.csv").write_text("time,entity,kind,rating\n2020-03-02,X,rating,G2\n")
+    (found,) = results("stage", bonds, "--events", events, "--as-of", "2020-06-30", "--config", config)
+    assert (found["stage"], found["pd_source"]) == (2, "rating")
+
+
+def test_a_report_from_published_events_equals_one_from_the_files(tmp_path):
+    history = invoke("stage", *BOOK, "--as-of", "2024-12-31", "--history").stdout
+    (dump := tmp_path / "stages.jsonl").write_text(history + history)
+    from_files = results("report", *BOOK, *PERIOD)
+    assert results("report", "--stages", dump, *PERIOD) == from_files
+    assert {"transfer to stage 2", "new", "derecognised"} <= {
+        row["movement"] for row in from_files if row["stage_1"] or row["stage_2"]
+    }
+    assert "as last published" in invoke("report", "--stages", dump, "--as-of", "2024-11-12").stderr
+
+
+def test_names_stay_text_in_the_workbook_and_the_csv(tmp_path):
+    bonds = instruments(tmp_path, "=SUM(A1),{=1+1},2024-01-02,2030-01-02,100.004,5,BBB")
+    results("report", bonds, *PERIOD, "--xlsx", tmp_path / "r.xlsx", "--csv", tmp_path / "out")
+    workbook = openpyxl.load_workbook(tmp_path / "r.xlsx")
+    assert workbook.sheetnames == ["Position", "Totals", "Reconciliation"]
+    _, titles, cells = workbook["Position"].rows
+    row = {title.value: (cell.value, cell.data_type) for title, cell in zip(titles, cells, strict=True)}
+    assert (row["instrument"], row["entity"], row["gross"]) == (("=SUM(A1)", "s"), ("{=1+1}", "s"), (100, "n"))
+    (line,) = csv.DictReader((tmp_path / "out" / "position.csv").read_text("utf-8-sig").splitlines())
+    assert (line["instrument"], line["gross"]) == ("'=SUM(A1)", "100.0")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ((), "give a file of instruments"),
+        ((BOOK[0], "--from", "2025-01-01"), "is not before"),
+        ((BOOK[0], "--stages", BOOK[0]), "takes no other files"),
+        (("--stages", BOOK[0]), "holds no stage events"),
+        ((BOOK[0], "--xlsx", BOOK[0] / "r.xlsx"), "cannot write"),
+    ],
+)
+def test_a_report_that_cannot_be_made_says_why(arguments, complaint):
+    with pytest.raises(CannotRunError, match=complaint):
+        invoke("report", *arguments, "--as-of", "2024-12-31")
