@@ -37,7 +37,7 @@ GRID = {
 MAX_FALSE_ALARMS, MAX_QUIET_SHARE = 0.14, 0.16
 FOLDS, SHUFFLES = 5, 20
 PERIODS = [day_of(parse_time(f"{year}-01-01")) for year in (2009, 2012)]  # Where the second and the third begin.
-INPUTS = ["number", "day", "level", "spread_bp", "cadence", "group_move", "portfolio_move"]
+INPUTS = ["number", "day", "level", "spread_bp", "cadence", "group_index", "portfolio_index"]
 
 
 def read_cuts(folder):
@@ -75,7 +75,8 @@ def show_replays(folder, quotes, cuts):
     runs["paper, calibrated once on 250 days"] = replay(quotes, detector="paper", warm_up_days=250)
     print(f"{'':<46}" + "".join(f"{measure.title:<26}" for measure in MEASURES.values()))
     for title, alerts in runs.items():
-        figures = (estimate.texts(".3g") for estimate in score_alerts(quotes, cuts, alerts).estimates.values())
+        estimates = score_alerts(quotes, cuts, alerts).estimates
+        figures = (estimates[name].texts(".0f" if "days" in name else ".3f") for name in MEASURES)
         print(f"{title:<46}" + "".join(f"{f'{value} ({interval})':<26}" for value, interval in figures))
 
 
@@ -101,7 +102,8 @@ def standing_alarms(inputs, blank, parameters):
         if i == 0 or today.number != inputs[i - 1].number:
             rows[0], since = blank[0], 0
         row.day, row.spread_bp, row.cadence, row.opened_in_alarm = today.day, today.spread_bp, today.cadence, since > 0
-        row.group_move, row.portfolio_move = today.group_move, today.portfolio_move
+        row.group_move = today.group_index - inputs[i - 1].group_index
+        row.portfolio_move = today.portfolio_index - inputs[i - 1].portfolio_index
         adaptive.step_with(row, today.level, parameters)
         if row.statistic == 0:
             since = 0

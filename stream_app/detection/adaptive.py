@@ -83,9 +83,8 @@ def _follow(row: Row, level: float) -> None:
 def _weigh(row: Row, excess: float, own: float, days: int, parameters: Parameters) -> None:
     allowance = parameters.allowance + parameters.tightness * max(math.log(TIGHT_BP / row.spread_bp), 0.0)
     relief = parameters.hysteresis if row.opened_in_alarm else 0.0
-    evidence = min(
-        excess - (allowance - relief) / row.sensitivity, own - (parameters.own_margin - relief) / row.sensitivity
-    )
+    margin = parameters.own_margin / row.sensitivity
+    evidence = min(excess - (allowance - relief) / row.sensitivity, own - margin + relief)
     # The statistic stirs only once most of a gradual rise is over, so the rise is dated from a lower mark.
     if row.statistic == 0 and (row.jumped or not row.started or row.excess < allowance / row.sensitivity / 3):
         row.started = row.opened_at
@@ -93,7 +92,7 @@ def _weigh(row: Row, excess: float, own: float, days: int, parameters: Parameter
     accumulate(row, days * evidence)
     row.statistic = min(max(row.statistic, row.threshold if row.jumped else 0.0), parameters.cap)
     # The peers' move on the day of the alarm is known only now. If they jumped too, or the name is back, it is void.
-    if row.on_probation and own < parameters.own_margin / row.sensitivity and not row.jumped:
+    if row.on_probation and own < margin and not row.jumped:
         row.statistic = 0.0
     row.on_probation = not row.opened_in_alarm and row.statistic >= row.threshold
 

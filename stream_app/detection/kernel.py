@@ -121,7 +121,7 @@ def _begin_day(row: Row, time: int, indices: Array, history: Array) -> None:
         row.unchanged_days += 1
     row.day, row.opened_at, row.opened_in_alarm = day, time, row.alarm
     row.group_index, row.portfolio_index = indices[row.group], indices[0]
-    row.instants, row.area, row.probed = 0, 0.0, -math.inf
+    row.instants, row.area, row.probed, row.raised_early = 0, 0.0, -math.inf, False
 
 
 @inner
@@ -198,6 +198,7 @@ def observe(
             elif row.sampling == TICK and not row.alarm and ticks.confirmed_level(row) > row.probed:
                 row.probed = ticks.confirmed_level(row)
                 _raise_if_due(row, _try_level(row, row.probed, history, log), time, log, counts)
+                row.raised_early |= row.alarm
         if counts[LOGGED]:
             return i + 1
     return len(quotes)

@@ -46,7 +46,8 @@ class Monitor:
         """Takes priced quotes of one day, in the order of their arrival: the open day, or an earlier one."""
         if not len(batch):
             return []
-        table, quotes = self._table, np.ascontiguousarray(batch.rows)
+        table = self._table
+        quotes = batch.rows if batch.rows.flags.carray else batch.rows.copy()  # Another layout would be compiled anew.
         day = day_of(quotes[0]["time"])
         if self._day is None:
             self._day = day

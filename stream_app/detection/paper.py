@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.detection.compiled import compiled, inner
+from stream_app.detection.compiled import inner
 from stream_app.detection.cusum import accumulate, set_threshold, update_odds
 from stream_app.detection.row import DAYS_A_YEAR, WEEKLY_AVERAGE, Row
 
@@ -93,7 +93,7 @@ def shift_and_sigma(row: Row) -> tuple[float, float]:
     return shift, math.sqrt(max((row.squares - row.total**2 / size) / (size - 1), MIN_SIGMA**2))
 
 
-@compiled
+@inner
 def threshold_for(shift_in_sigmas: float, observations: float) -> float:
     """The root of eᵐ − m − 1 = ½ δ² T (3.9), by Newton's method from above."""
     target = shift_in_sigmas**2 * observations / 2

@@ -49,6 +49,7 @@ _IDENTITY = [
     ("first_day", "<i4"),
     ("maturity", "<i4"),  # 0 where the quotes give a tenor.
     ("first_maturity", "<i4"),
+    ("previous_maturity", "<i4"),
     ("rolled_at", "<i8"),
     ("rebased_at", "<i8"),
 ]
@@ -90,6 +91,7 @@ _DAY = [
     ("previous_level", "<f8"),
     ("previous_close_bp", "<f8"),
     ("opened_in_alarm", "?"),
+    ("raised_early", "?"),  # Before the day's close.
     ("group_index", "<f8"),  # At the close before `day`.
     ("portfolio_index", "<f8"),
     ("group_move", "<f8"),  # The index's change since the quoted day before.

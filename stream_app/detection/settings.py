@@ -58,6 +58,9 @@ class DetectionSettings(Rule):
 
     @model_validator(mode="after")
     def _weekly_needs_paper(self) -> Self:
+        given: list[Rule] = [self, *self.groups.values(), *self.entities.values()]
+        if not any(rule.sampling.startswith("weekly") for rule in given):
+            return self
         for entity in ("", *self.entities):
             for group in ("", *self.groups):
                 rule = self.rule_for(entity, group)

@@ -12,7 +12,7 @@ from stream_app.detection.implied_rating import implied_rating
 from stream_app.detection.row import DETECTORS, FROZEN, SILENT
 from stream_app.detection.table import SeriesTable
 from stream_app.events.signal import Signal, TermPoint
-from stream_app.events.times import DAY, format_time
+from stream_app.events.times import DAY, date_of_day, format_time
 from stream_app.pricing.pricer import Pricer, TenorQuote
 
 MAX_TENOR_AGE = 7 * DAY  # A quote of another tenor that is older is left out of the term structure.
@@ -50,6 +50,7 @@ class _Reading(NamedTuple):
     alarms: int
     raised_at: int
     raised_maturity: int
+    previous_maturity: int
 
 
 def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, closing: bool) -> list[Signal]:
@@ -101,6 +102,7 @@ def _signal(table: SeriesTable, row: _Reading, curve: _Curve, closing: bool) -> 
         detector=DETECTORS[row.detector],
         model=model,
         group=table.groups[row.group] or None,
+        rolled_from=date_of_day(row.previous_maturity).isoformat() if row.previous_maturity else None,
         previous_close_bp=row.previous_close_bp or None,
         baseline=math.exp(row.baseline - row.offset) if ready else None,
         threshold=row.threshold if ready else None,

@@ -101,7 +101,8 @@ class SeriesTable:
         i = max(before)[1]
         del self._row_of[self.series[i]]
         self.series[i], self._row_of[series] = series, i
-        self.rows[i]["maturity"], self.rows[i]["rolled_at"] = maturity, time
+        row = self.rows[i]
+        row["previous_maturity"], row["maturity"], row["rolled_at"] = row["maturity"], maturity, time
         self.marks[i] |= UNSAVED
         return i
 

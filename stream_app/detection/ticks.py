@@ -106,7 +106,7 @@ def confirmed_level(row: Row) -> float:
 def day_level(row: Row) -> float:
     """The mean over time. Each quote stands until the next; the last gets an average share, and the night none."""
     level: float = row.level
-    raised_today = row.alarm and row.raised_at >= row.opened_at  # The calm morning must not undo the alarm.
-    if row.instants > 1 and row.sampling == TICK and row.time % DAY != CLOSE and not raised_today:
+    # A day that has raised an alarm is judged by where it ends, lest its calm morning undo the alarm.
+    if row.instants > 1 and row.sampling == TICK and row.time % DAY != CLOSE and not row.raised_early:
         level += (row.area / (row.time - row.opened_at) - level) * (row.instants - 1) / row.instants
     return level

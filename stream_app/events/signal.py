@@ -39,6 +39,7 @@ class Signal(Event, frozen=True, kw_only=True):
     detector: str
     model: Literal["isda", "postponed"]
     group: str | None = None
+    rolled_from: str | None = None  # For a series named by its maturity: its `tenor` before the last roll.
     previous_close_bp: float | None = None
     baseline: float | None = None  # An intensity.
     threshold: float | None = None

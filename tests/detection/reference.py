@@ -42,7 +42,7 @@ def adaptive(spreads, group_moves, portfolio_moves, sensitivity=1):
             relief = 0.3 * alarm
             allowance = 0.35 + 0.2 * math.log(100 / min(spread, 100))
             excess, own = x - baseline - group / 4 - portfolio / 2, x - baseline - max(group, 0)
-            evidence = min(excess - (allowance - relief) / sensitivity, own - (0.15 - relief) / sensitivity)
+            evidence = min(excess - (allowance - relief) / sensitivity, own - 0.15 / sensitivity + relief)
             statistic = min(max(statistic + evidence, 0.5 * jumped), 2)
             if raised_on == day - 1 and own < 0.15 / sensitivity and not jumped:
                 statistic = 0.0

@@ -51,6 +51,11 @@ def test_a_doubling_alarms_at_once_even_while_warming_up(spread, day):
     assert run.alerts()[0].change_started[:10] == DATES[day]
 
 
+@pytest.mark.parametrize(("spread", "timeline"), [(300, [("raised", 50), ("cleared", 51)]), (30, [])])
+def test_a_lone_close_inside_the_outlier_gate_costs_a_day_at_most(spread, timeline):
+    assert Run(daily([*calm(50), spread, *calm(50)])).timeline() == timeline
+
+
 def test_a_deterioration_is_raised_explained_and_cleared():
     run = Run(daily(calm(100) + ramp(100, 250, 40) + calm(40, 250) + calm(40)))
     (_, raised), (_, cleared) = run.timeline()

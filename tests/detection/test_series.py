@@ -42,6 +42,7 @@ def test_an_alarm_outlives_a_roll_and_the_feed_can_be_sent_again():
     run = Run(quotes).feed(quotes)
     raised, cleared = run.alerts()
     assert (run.closes[26].status, run.closes[26].episode) == ("alarm", raised.id)
+    assert (run.closes[26].tenor, run.closes[26].rolled_from) == (DECEMBER, JUNE)
     assert (cleared.episode, cleared.tenor) == (raised.id, JUNE)
     assert len(run.monitor) == 1
 

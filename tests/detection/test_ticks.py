@@ -81,6 +81,12 @@ def test_a_tenfold_close_is_shown_as_unconfirmed_and_alarms_with_the_next(detect
     assert run.alerts()[0].change_started[:10] == DATES[70]
 
 
+@both_detectors
+def test_a_spike_that_is_gone_by_the_close_is_one_short_episode(detector):
+    spike = session(70, [300] * 15 + calm(5)) + session(71, calm(20)) + session(72, calm(20))
+    assert Run(ticking([100] * 70, 20) + spike, detector=detector).timeline() == [("raised", 70), ("cleared", 70)]
+
+
 def test_a_day_is_the_mean_over_time_not_over_ticks():
     burst = [changed(q, time=f"{DATES[0]}T08:00:00.{i:03}Z") for i, q in enumerate(session(0, [140] * 999))]
     rest = [changed(session(0, [100])[0], time=f"{DATES[0]}T{time}Z") for time in ("08:00:01", "17:00:00")]
