@@ -32,7 +32,9 @@ def health_of(head: Head | None, fault: str | None, feed_timeout_s: float, now: 
         advice = "Start a worker with --redis, and with the same kafka.prefix as the desk."
         return Health(problems=[Problem("view", f"Redis holds no view yet. {advice}")])
     if not head.written:
-        return Health(problems=[Problem("view", "The worker has stopped: nothing is updating this page.")])
+        return Health(
+            problems=[Problem("view", "The worker has stopped, or has lost Kafka. Nothing updates this page.")]
+        )
 
     def age_s(time: str) -> float:
         return max(0, round((now - parse_time(time)) / SECOND, 1))

@@ -4,7 +4,6 @@ import asyncio
 import json
 import logging
 import signal as signals
-import socket
 import sys
 from contextlib import ExitStack
 
@@ -15,7 +14,8 @@ from redis import Redis
 from stream_app.errors import CannotRunError
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
-from stream_app.sandbox.child import Child
+from stream_app.sandbox.child import LOOPBACK, Child, free_ports
+from stream_app.sandbox.servers import start_broker
 from stream_app.view.keys import Keys
 from stream_app.view.settings import ViewSettings
 from stream_app.view.writer import keep_view
@@ -100,15 +100,18 @@ def test_a_standby_takes_over_from_a_frozen_writer_which_then_writes_nothing(clu
         assert (feed_ids(redis, key), redis.llen(closes)) == (["e1", "e1-end"], 3)
 
 
-def test_a_broker_that_is_away_is_waited_for(redis_url, redis):
-    failures = metric("cds_alarm_view_failures_total")
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        with keeping_view(
-            Cluster("{}:{}".format(*deaf.getsockname()), KafkaSettings(connect_timeout_s=1e-6)), redis_url
-        ):
-            wait_until(lambda: metric("cds_alarm_view_failures_total") > failures)
-            assert not redis.keys()  # No lease, so a worker that can reach Kafka is free to write.
+def test_the_view_outlives_its_broker_and_starts_again_on_a_new_one(redis_url, redis, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_app.view.writer.CHECK_KAFKA_S", 1.5)
+    (port,), key = free_ports(1), Keys("cds")
+    cluster = Cluster(f"{LOOPBACK}:{port}", KafkaSettings(partitions=1))
+    with keeping_view(cluster, redis_url):
+        for alerts in ([alert(entity="Old"), alert("cleared", "Old")], [alert(entity="New")]):
+            with start_broker(port, tmp_path):  # It keeps nothing, so the second is a new cluster.
+                create_topics(cluster)
+                send(cluster, alerts=alerts)
+                wait_until(lambda last=alerts[-1]: redis.zscore(key("seen", "alerts"), last["id"]))
+                wait_until(lambda last=alerts[-1]: redis.hkeys(key("status")) == [last["entity"]])
+            wait_until(lambda: not redis.exists(key("writer")))  # A worker that can reach Kafka may now write.
 
 
 def test_malformed_records_are_skipped_counted_and_logged(cluster, redis_url, redis, key, caplog):

@@ -53,8 +53,12 @@ function item(alert) {
     h(
       "a",
       { href },
-      h(".line", h("b.clip", show.subject(alert.entity)), h("time", show.moment(alert.time))),
-      h(".line", alertMark(alert), state && h("span.state", state === "new" ? "to review" : state)),
+      h(
+        ".line",
+        h("b.clip", show.subject(alert.entity)),
+        state && h("span.state", state === "new" ? "to review" : state),
+      ),
+      h(".line", alertMark(alert), h("time", show.moment(alert.time))),
       h("p.brief", { title: alert.explanation }, alert.explanation),
     ),
   );

@@ -19,12 +19,12 @@ function alarms({ names, alarm, near, warming_up: warming, new: unreviewed }) {
     ? h("a", { href: "#/?only=new" }, mark("loud", "alarm", `${show.whole(unreviewed)} to review`))
     : mark("good", "tick", "None to review");
   return card(
-    "Names under alarm",
+    "Under alarm",
     verdict,
     h(
       "p.figure",
       h("strong", { class: alarm ? "bad" : null }, show.whole(alarm)),
-      h("span", `of ${show.whole(names)}`),
+      h("span", `of ${show.count(names, "name")}`),
     ),
     h("p.facts", filter("near", near, "near the threshold"), filter("warming-up", warming, "warming up")),
   );
