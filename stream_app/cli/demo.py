@@ -73,8 +73,7 @@ class _Terminal:
         if not sys.stdout.isatty():
             print_results([alert], ())
             return
-        name = cell_text(f"{alert.entity} {alert.tenor or ''}")
-        kind = (f"{alert.kind:<13}", _STYLES.get(alert.kind, "green"))
-        self._console.print(
-            Text.assemble(f"{alert.time[:10]}  ", kind, (f" {name:<24} ", "bold"), cell_text(alert.explanation))
-        )
+        explanation = Text(cell_text(alert.explanation))
+        explanation.highlight_words([alert.entity], "bold")
+        kind = (f"{alert.kind:<15}", _STYLES.get(alert.kind, "green"))
+        self._console.print(Text.assemble(f"{alert.time[:10]}  ", kind, explanation))

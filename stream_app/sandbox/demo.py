@@ -12,6 +12,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.alert import Alert
 from stream_app.events.codec import decoder_for
 from stream_app.events.fields import Event
+from stream_app.events.firm import Firm
 from stream_app.events.rejection import Rejection
 from stream_app.kafka.publisher import Publisher, open_publisher
 from stream_app.kafka.reading import read_from
@@ -21,7 +22,7 @@ from stream_app.sandbox.portfolio import portfolio_events
 from stream_app.sandbox.stack import Stack, start_stack, until_ready
 from stream_app.settings import Settings
 
-HISTORY_DAYS = 180
+HISTORY_DAYS = 110
 LIVE_DAYS = 720
 SECONDS_A_DAY = 1.5
 MOST_EVENTS = 2_000_000  # The embedded broker holds them all in memory, and all that they give rise to.
@@ -97,7 +98,9 @@ async def _simulate(stack: Stack, publisher: Publisher, screen: Screen) -> None:
         for day in range(HISTORY_DAYS)
         for event in (*market.closing_events(day), *portfolio_events(market, day, HISTORY_DAYS))
     ]
-    await publisher.publish(sorted(history, key=lambda event: type(event).__name__))  # Few batches, curves first.
+    # A firm becomes a quote. Sent early, the last one would open its day, and make the whole history late.
+    await publisher.publish(event for event in history if not isinstance(event, Firm))
+    await publisher.publish(event for event in history if isinstance(event, Firm))
     await until_ready(stack.worker_url)
     for day in range(HISTORY_DAYS, len(market.dates)):
         await publisher.publish(portfolio_events(market, day, HISTORY_DAYS))
