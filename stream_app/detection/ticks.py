@@ -13,7 +13,7 @@ INTRADAY_GATE = 1.5
 CONFIRMATIONS = 3
 # Among a thousand ticks some are always high. An alarm before the close must hold at a level this much lower.
 NOISE_MARGIN = 0.1
-_ISDA = PricingFlag.ISDA.value
+_BASIS = (PricingFlag.ISDA | PricingFlag.NO_CURVE).value
 
 
 @inner
@@ -69,12 +69,22 @@ def release(row: Row, quote: Row) -> None:
 
 
 @inner
+def _price_move(row: Row, quote: Row) -> float:
+    """The move across a change of pricing: the spread's, or the upfront's if that is less. One of them was quoted."""
+    move = math.log(quote.spread_bp / row.spread_bp)
+    if quote.coupon_bp == row.coupon_bp and row.upfront_pct != 0:
+        as_before = row.coupon_bp + (row.spread_bp - row.coupon_bp) * quote.upfront_pct / row.upfront_pct
+        if as_before > 0 and abs(math.log(as_before / row.spread_bp)) < abs(move):
+            return math.log(as_before / row.spread_bp)
+    return move
+
+
+@inner
 def record(row: Row, quote: Row) -> None:
     """Takes a believed quote of the row's day into the day's level."""
     log_intensity = math.log(quote.intensity)
-    if row.accepted and (quote.recovery != row.recovery or (quote["flags"] ^ row["flags"]) & _ISDA):
-        # Across a change of pricing, the level moves as the spread does.
-        row.offset += math.log(row.intensity * quote.spread_bp / row.spread_bp) - log_intensity
+    if row.accepted and (quote.recovery != row.recovery or (quote["flags"] ^ row["flags"]) & _BASIS):
+        row.offset += math.log(row.intensity) + _price_move(row, quote) - log_intensity
     level = log_intensity + row.offset
     if row.instants and quote.time == row.time:
         row.together += 1

@@ -40,6 +40,7 @@ class _Terms(NamedTuple):
 
     currency: str
     tenor: str  # The maturity date where the quote gives one.
+    modelled: bool  # The spread only carries a model's intensity, by the postponed formula.
 
 
 class Pricer:
@@ -64,7 +65,7 @@ class Pricer:
         any_coupon = has_coupon.any()
         for terms, time, members in self._by_contract(batch):
             curve, found = self._basis(terms.currency, time)
-            flags[members] = found
+            flags[members] = found = 0 if terms.modelled else found
             maturity, years = life(terms.tenor, time // DAY, True)
             if not 0 < years <= MAX_LIFE_YEARS:
                 continue
@@ -138,7 +139,7 @@ class Pricer:
 
 
 def _terms(label: Label) -> _Terms:
-    return _Terms(label.currency, label.maturity or label.tenor)
+    return _Terms(label.currency, label.maturity or label.tenor, label.pd_source != "cds")
 
 
 def _is_usable(intensities: NDArray[np.float64]) -> NDArray[np.bool_]:

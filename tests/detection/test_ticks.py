@@ -2,6 +2,11 @@ import numpy as np
 import pytest
 
 from stream_app.events.batch import PricingFlag
+from stream_app.events.curve import Curve, CurvePoint
+from stream_app.events.quote import Quote
+from stream_app.pricing.curve_book import CurveBook
+from stream_app.pricing.pricer import Pricer
+from stream_app.pricing.settings import PricingSettings
 from tests.detection.feeds import (
     DATES,
     Run,
@@ -150,6 +155,25 @@ def test_a_change_of_recovery_is_no_credit_move(detector):
     last = run.closes[-1]
     assert not run.alerts()
     assert last.intensity / last.baseline == pytest.approx(last.spread_bp / 100, rel=0.01)
+
+
+@pytest.mark.parametrize(("recovery", "curve_from"), [(0.1, "2030-01-01"), (0.4, DATES[30])])
+def test_an_unchanged_upfront_is_no_credit_move_though_its_spread_changes(recovery, curve_from):
+    curves = CurveBook()
+    curves.add(Curve(time=curve_from, currency="USD", kind="zero", points=[CurvePoint(tenor="5Y", rate_pct=8)]))
+    quotes = [
+        Quote(
+            time=DATES[n],
+            entity="ACME",
+            upfront_pct=30 + n % 2 / 1e3,
+            coupon_bp=100,
+            recovery=recovery if n >= 30 else 0.4,
+        )
+        for n in range(31)
+    ]
+    before, after = Run(quotes, Pricer(curves, PricingSettings())).closes[-2:]
+    assert abs(after.spread_bp / before.spread_bp - 1) > 0.1
+    assert after.intensity / after.baseline == pytest.approx(before.intensity / before.baseline, rel=0.002)
 
 
 def test_a_change_of_pricing_model_hides_no_move_and_makes_none():

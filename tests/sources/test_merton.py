@@ -11,6 +11,7 @@ from stream_app.detection.replay import Replay
 from stream_app.detection.settings import DetectionSettings
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import batch_quotes
+from stream_app.events.curve import Curve, CurvePoint
 from stream_app.events.firm import Firm
 from stream_app.events.labels import Labels
 from stream_app.pricing.curve_book import CurveBook
@@ -27,7 +28,9 @@ TEXTBOOK = Firm(
 
 def priced_intensity(firm, **sources):
     batch, refused = batch_quotes([quote_from_firm(firm, SourcesSettings(**sources))], Labels())
-    priced, unpriced = Pricer(CurveBook(), PricingSettings()).price(batch)
+    curves = CurveBook()  # A known curve must not bring in the ISDA model, which would give another intensity.
+    curves.add(Curve(time="2024-01-02", currency="USD", kind="zero", points=[CurvePoint(tenor="5Y", rate_pct=4)]))
+    priced, unpriced = Pricer(curves, PricingSettings()).price(batch)
     assert refused + unpriced == []
     return priced.rows["intensity"][0]
 
