@@ -45,6 +45,7 @@ class Topic(Enum):
     MONITOR_STATE = "internal.monitor-changelog"
     STAGING_INBOX = "internal.staging-inbox"
     STAGING_STATE = "internal.staging-changelog"
+    NOTIFIER_POSITIONS = "internal.notifier-positions"
 
     @property
     def sharded(self) -> bool:
@@ -53,7 +54,7 @@ class Topic(Enum):
 
     @property
     def config(self) -> dict[str, str]:
-        if self in (Topic.MONITOR_STATE, Topic.STAGING_STATE):
+        if self in (Topic.MONITOR_STATE, Topic.STAGING_STATE, Topic.NOTIFIER_POSITIONS):
             return _COMPACT
         if self is Topic.HEARTBEATS:
             return {"retention.ms": "3600000", "segment.ms": "3600000"}

@@ -22,7 +22,7 @@ from stream_app.kafka.topics import Topic
 from stream_app.notify import metrics
 from stream_app.notify.alertmanager import AlertmanagerReceiver
 from stream_app.notify.news import Entry, Sieve, Verdict
-from stream_app.notify.positions import POSITIONS, Position, load_positions, save_position
+from stream_app.notify.positions import Position, load_positions, save_position
 from stream_app.notify.receiver import Receiver
 from stream_app.notify.restatements import Restatements
 from stream_app.notify.settings import NotifySettings
@@ -69,7 +69,7 @@ class _Notifier:
             cluster.consumer(*_EVENTS, metadata_max_age_ms=30_000) as consumer,
             asyncio.TaskGroup() as tasks,
         ):
-            save = partial(save_position, producer, cluster.name(POSITIONS))
+            save = partial(save_position, producer, cluster.name(Topic.NOTIFIER_POSITIONS))
             ends = await consumer.end_offsets(partitions)
             self._add_receivers(positions)
             for receiver in self._receivers:

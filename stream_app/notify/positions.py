@@ -5,8 +5,7 @@ Kept in a compacted topic, because a consumer group's offsets expire after a wee
 
 import asyncio
 import logging
-from enum import Enum
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import msgspec
 from aiokafka.errors import KafkaError
@@ -17,21 +16,6 @@ from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
-
-
-class _OwnTopic(Enum):
-    POSITIONS = "internal.notifier-positions"
-
-    @property
-    def sharded(self) -> bool:
-        return False
-
-    @property
-    def config(self) -> dict[str, str]:
-        return Topic.MONITOR_STATE.config
-
-
-POSITIONS = cast(Topic, _OwnTopic.POSITIONS)
 
 
 class Position(msgspec.Struct, kw_only=True):
@@ -51,7 +35,7 @@ def decode_position(receiver: str, stored: bytes) -> Position:
 
 
 async def load_positions(cluster: Cluster) -> dict[str, Position]:
-    partitions = (await cluster.ensure_topics([POSITIONS]))[POSITIONS]
+    partitions = (await cluster.ensure_topics([Topic.NOTIFIER_POSITIONS]))[Topic.NOTIFIER_POSITIONS]
     stored: dict[str, bytes | None] = {}
     async for records in read_from(cluster, dict.fromkeys(partitions, 0)):
         stored.update((record.key.decode(), record.value) for record in records)
