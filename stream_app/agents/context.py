@@ -146,7 +146,7 @@ class SharedContext:
 
     async def _follow(self) -> NoReturn:
         while True:
-            for partition, records in (await self._consumer.getmany(timeout_ms=1_000, max_records=500)).items():
+            for partition, records in (await self._consumer.getmany(timeout_ms=1_000, max_records=100)).items():
                 for record in records:
                     self._apply(partition, record)
             for partition in self._consumer.assignment():

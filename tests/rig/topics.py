@@ -4,8 +4,8 @@ import json
 import time
 import uuid
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
 
 from tests.rig.commands import wait_until
 
@@ -93,3 +93,24 @@ class TopicReader:
 def read_events(broker, topic):
     with TopicReader(broker, topic) as reader:
         return reader.events()
+
+
+def set_topic_config(broker, topic, name, value):
+    admin = AdminClient({"bootstrap.servers": broker})
+    entry = ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", topic, incremental_configs=[entry])
+    admin.incremental_alter_configs([resource])[resource].result(60)
+
+
+def add_partitions(broker, topic, total):
+    admin = AdminClient({"bootstrap.servers": broker})
+    admin.create_partitions([NewPartitions(topic, total)])[topic].result(60)
+    wait_until(lambda: len(_partitions(admin, topic)) == total, what=f"partitions of {topic}")
+
+
+def delete_records(broker, topic):
+    """As retention would: everything written so far."""
+    admin = AdminClient({"bootstrap.servers": broker})
+    ends = [TopicPartition(topic, partition, OFFSET_END) for partition in _partitions(admin, topic)]
+    for deleted in admin.delete_records(ends).values():
+        deleted.result(60)

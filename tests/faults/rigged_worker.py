@@ -1,0 +1,110 @@
+"""The real worker with a fault built in: python -m tests.faults.rigged_worker FAULT[,FAULT] worker ..."""
+
+import asyncio
+import itertools
+import os
+import signal
+import sys
+
+from aiokafka import AIOKafkaProducer
+
+from stream_app.agents.changelog import Changelog
+from stream_app.agents.group import Group
+from stream_app.agents.output import Output
+from stream_app.agents.quote_intake import QuoteIntake
+from stream_app.cli.main import main
+from stream_app.kafka import outbox
+
+
+def launcher(*faults):
+    return ("-m", "tests.faults.rigged_worker", ",".join(faults))
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def fail():
+    raise ZeroDivisionError("a fault in an agent")
+
+
+def at_call(owner, name, nth, act, after=False, when=lambda *_: True):
+    """Act before or after the nth call of a coroutine method, counting those for which `when` holds."""
+    original, calls = getattr(owner, name), itertools.count(1)
+
+    async def rigged(*arguments):
+        due = when(*arguments) and next(calls) == nth
+        if due and not after and (waiting := act()):
+            await waiting
+        result = await original(*arguments)
+        if due and after:
+            act()
+        return result
+
+    setattr(owner, name, rigged)
+
+
+def writes_to(*suffixes):
+    return lambda _, target, __: target.topic.endswith(suffixes)
+
+
+def has_offsets_to_commit(group):
+    return any(claim.to_commit and claim.to_commit.offset for claim in group.claims.values())
+
+
+STEPS_OF_THE_COMMIT_ORDER = {
+    "before-the-inbox": lambda: at_call(outbox, "send_all", 5, die, when=writes_to("-inbox")),
+    "before-the-input-offset": lambda: at_call(Group, "commit", 3, die, when=has_offsets_to_commit),
+    "before-the-events": lambda: at_call(outbox, "send_all", 2, die, when=writes_to(".alerts", ".stages")),
+    "after-the-events": lambda: at_call(outbox, "send_all", 2, die, True, writes_to(".alerts", ".stages")),
+    "before-the-state": lambda: at_call(Changelog, "write", 2, die),
+    "inside-the-transaction": lambda: at_call(AIOKafkaProducer, "commit_transaction", 2, die),
+    "after-the-state": lambda: at_call(Changelog, "write", 2, die, after=True),
+}
+
+
+def without_waiting_for_the_broker():
+    """What stock Faust does: a send counts as done once it is queued."""
+
+    def at_once(_):
+        future = asyncio.get_running_loop().create_future()
+        future.set_result(None)
+        return future
+
+    outbox.Outbox.acknowledged = at_once
+
+
+def with_a_stalled_alerts_topic():
+    """The first alert hangs in the producer for three seconds, and then the process is killed."""
+
+    async def stall():
+        await asyncio.sleep(3)
+        die()
+
+    at_call(outbox, "send_all", 1, stall, when=writes_to(".alerts"))
+
+
+def without_reading_back():
+    original = Output.read_back
+
+    async def forgetful(output, written):
+        await original(output, written)
+        output.caught_up()
+
+    Output.read_back = forgetful
+
+
+FAULTS = {
+    **STEPS_OF_THE_COMMIT_ORDER,
+    "exception": lambda: at_call(QuoteIntake, "pass_on", 20, fail),
+    "hang": lambda: at_call(QuoteIntake, "pass_on", 20, lambda: asyncio.sleep(3_600)),
+    "freeze-before-the-state": lambda: at_call(Changelog, "write", 5, lambda: os.kill(os.getpid(), signal.SIGSTOP)),
+    "stalled-alerts": with_a_stalled_alerts_topic,
+    "no-waiting": without_waiting_for_the_broker,
+    "no-reading-back": without_reading_back,
+}
+
+if __name__ == "__main__":
+    for fault in sys.argv.pop(1).split(","):
+        FAULTS[fault]()
+    main()

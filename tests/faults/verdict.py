@@ -1,0 +1,72 @@
+"""The promise: after any fault, the alerts and stage changes are those of an undisturbed run."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import msgspec
+
+from stream_app.detection.replay import Replay
+from stream_app.events.batch import batch_quotes
+from stream_app.events.curve import Curve
+from stream_app.events.instrument import Instrument
+from stream_app.events.labels import Labels
+from stream_app.events.quote import Quote
+from stream_app.pricing.curve_book import CurveBook
+from stream_app.pricing.pricer import Pricer
+from stream_app.settings import load_settings
+from stream_app.staging.book import Book
+from tests.rig.stream import by_id, copies
+
+
+class Verdict(NamedTuple):
+    alerts: int
+    transfers: int
+    copies: int
+
+
+def replayed_alerts(stream, market):
+    return by_id(
+        stream.run("replay", stream.save("quotes", market.quotes), "--curves", stream.save("c", market.curves))
+    )
+
+
+def replayed_stages(market):
+    settings, curves = load_settings(), CurveBook()
+    for curve in market.curves:
+        curves.add(msgspec.convert(curve, Curve))
+    pricer = Pricer(curves, settings.pricing)
+    batch, _ = pricer.price(batch_quotes(msgspec.convert(market.quotes, list[Quote]), Labels())[0])
+    events = Replay(settings.detection, pricer, signals=True).feed(batch)
+    book = Book(settings.staging)
+    stages = book.apply([*msgspec.convert(market.instruments, list[Instrument]), *events])
+    stages += book.advance(int(batch.rows["time"][-1]) // 86_400_000_000 - 1)
+    return msgspec.json.decode(msgspec.json.encode(stages))
+
+
+def transfers(stages):
+    """Each instrument's stage changes, read as the manual tells a consumer to."""
+    histories = defaultdict(list)
+    for stage in sorted(by_id(stages).values(), key=lambda stage: stage.get("sequence", 0)):
+        history = histories[stage["instrument"]]
+        if stage.get("restated"):
+            history[:] = [earlier for earlier in history if earlier["time"] < stage["time"]]
+        history.append(stage)
+    fields = ("instrument", "time", "previous_stage", "stage", "ecl")
+    return sorted(
+        tuple(map(s.get, fields)) for history in histories.values() for s in history if s["kind"] == "transfer"
+    )
+
+
+def judge(stream, market, staging=True):
+    stream.drain()
+    alerts, expected = stream.read("alerts"), replayed_alerts(stream, market)
+    assert sum(alert["kind"] == "raised" for alert in expected.values()) >= 20, "too quiet a market proves nothing"
+    lost = expected.keys() - by_id(alerts).keys()
+    assert not lost, f"{len(lost)} alerts were lost"
+    assert by_id(alerts) == expected
+    if not staging:
+        return Verdict(len(expected), 0, copies(alerts))
+    stages, changes = stream.read("stages"), transfers(replayed_stages(market))
+    assert len(changes) >= 10
+    assert transfers(stages) == changes
+    return Verdict(len(expected), len(changes), copies(alerts) + copies(stages))
