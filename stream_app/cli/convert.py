@@ -47,7 +47,7 @@ def _preview(events: Iterable["Event"]) -> None:
 
     from stream_app.events.quote import Quote
 
-    for kind, run in groupby(events, type):
+    for kind, run in groupby(events, lambda event: type(event)):
         shown = [msgspec.to_builtins(event) for event in islice(run, ROWS_ON_A_TERMINAL)]
         for fields in shown:
             if points := fields.get("points"):

@@ -67,7 +67,7 @@ def find_curves(frame: Frame) -> CurveLayout | None:
         context = " ".join(row.cell(j) for row in frame.header if row is not titles)
         if series := read_rate_series(titles.cell(j), context):
             rates[j] = series if series.certain else read_rate_series(titles.cell(j), f"{context} {above}")
-    rates = dict(sorted(((j, series) for j, series in rates.items() if series), key=lambda item: item[1].months))
+    rates = {j: rates[j] for _, j in sorted((series.months, j) for j, series in rates.items() if series)}
     has_cds = any(read_heading(cell).cds for row in frame.header for cell in row.cells)
     certain = not (of_a_name or has_cds) and any(series and series.certain for series in rates.values())
     return CurveLayout(frame, keys, rates, certain) if rates else None

@@ -4,18 +4,20 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain, compress, islice, repeat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_app.files.date_text import is_date
 from stream_app.files.report import Place
 from stream_app.files.table import HEAD_ROWS, Chunk, Row, Table
-from stream_app.files.text import UNDECODED, UNDECODED_DETAIL, Text, clean_text
+from stream_app.files.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, Text, clean_text
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 MAX_LINES_IN_A_ROW = 20
 MAX_COLUMNS = 16_384
+BLOCK_CHARACTERS_A_COLUMN = 2_048  # Work is done by column, so a wide table needs longer blocks.
 
 _COMMENT = re.compile(r"#(?:[ #]|$)|```|//|sep=.$|(?:sources?|notes?|disclaimer)\s*:|©|copyright ", re.IGNORECASE)
 Reject = Callable[[int, str, str], None]
@@ -46,13 +48,17 @@ class Delimited(Table):
         lengths = [len(row.cells) for row in self.head if row.number >= start]
         ragged = sum(length < width for length in lengths) > max(2, len(lengths) / 10)
         number, open_row = 1, ""
-        for block in chain(self._text.blocks(show_progress=reporting), [""]):
+        blocks = self._text.blocks(reporting, at_least=min(width * BLOCK_CHARACTERS_A_COLUMN, MAX_LINE))
+        for block in chain(blocks, [""]):
             text, open_row = open_row + block, ""
             if number < start:
                 *skipped, text = text.split("\n", start - number)
                 number += len(skipped)
             count = text.count("\n")
-            if chunk := self._regular(text, number, count, width):
+            chunk = self._regular(text, np.arange(number, number + count), width)
+            if chunk is None and not ragged:
+                chunk = self._regular_but_for_strays(text, number, width, reject)
+            if chunk:
                 yield chunk
             elif count:
                 lines = text.split("\n")[:-1]
@@ -62,11 +68,10 @@ class Delimited(Table):
                     yield Chunk.of(rows, width)
             number += count
 
-    def _regular(self, text: str, number: int, count: int, width: int) -> Chunk | None:
+    def _regular(self, text: str, numbers: NDArray[np.int64], width: int) -> Chunk | None:
         """The usual block, in which every line is a row of the right length, without a step per row in Python."""
-        if not count or (not text.isascii() and UNDECODED.search(text)):
+        if not (count := len(numbers)) or (not text.isascii() and UNDECODED.search(text)):
             return None
-        numbers = np.arange(number, number + count)
         if '"' in text:
             try:
                 rows = list(self._reader(text.split("\n")[:-1]))
@@ -79,6 +84,19 @@ class Delimited(Table):
         cells.pop()
         even = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
         return Chunk(numbers, cells, width + 1) if even else None
+
+    def _regular_but_for_strays(self, text: str, number: int, width: int, reject: Reject) -> Chunk | None:
+        """Empty lines, comments and rows that were cut off need not slow the rest."""
+        lines = text.split("\n")[:-1]
+        lengths = 1 + np.fromiter(map(str.count, lines, repeat(self._delimiter)), np.int64, len(lines))
+        if '"' in text or (lengths > width).any():
+            return None
+        full = lengths == width
+        chunk = self._regular("\n".join(compress(lines, full.tolist())) + "\n", number + full.nonzero()[0], width)
+        for i in (~full).nonzero()[0].tolist() if chunk else ():
+            for row in self._split([lines[i]], number + i, reject, last=True)[0]:
+                _fits(row, width, False, reject)
+        return chunk
 
     def _split(self, lines: list[str], number: int, reject: Reject, last: bool) -> tuple[list[Row], int]:
         """The rows, and how many lines they took: a quoted cell may go on in the next block. Skips empty rows."""

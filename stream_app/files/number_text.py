@@ -19,6 +19,7 @@ Floats = NDArray[np.float64]
 _MISSING = re.compile(r"|[-–—.]+|n\.?[/.]?[adc]\.?|<na>|null|none|#(?:n/?[adv]|error).*|\$\$er.*", re.IGNORECASE)
 _AS_NAN = dict.fromkeys(("", "#N/A N/A", "#N/A", "NA", "ND", "."), "nan")
 _NUMBER = re.compile(r"([-+]?)[$€£¥]? ?([-+]?)([\d.,' ]*\d\.?)(e[-+]?\d+)? ?(%|bps?|[$€£¥])?", re.ASCII | re.IGNORECASE)
+_PLAIN = re.compile(r"\d+(?:\.\d*)?")
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(r"(?:\d*|[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*)(?:\.\d*)?"),
     "comma": re.compile(r"(?:\d*|[1-9]\d{0,2}([.' ])\d{3}(?:\1\d{3})*)(?:,\d*)?"),
@@ -94,7 +95,8 @@ class Numbers:
         usable = "_" not in joined and (self._points_are_decimal or "." not in joined)  # float() takes 1_000.
         if usable and "," in joined and not self._points_are_decimal and self._mark() == "comma":
             texts = joined.replace(",", ".").split("\n") if joined.count("\n") < len(texts) else texts
-        for attempt in (texts, map(_AS_NAN.get, texts, texts)) if usable else ():
+        attempts = texts, map(_AS_NAN.get, texts, texts), (text if _PLAIN.fullmatch(text) else "nan" for text in texts)
+        for attempt in attempts if usable else ():
             with suppress(ValueError):
                 return np.fromiter(map(float, attempt), np.float64, len(texts))
         return np.full(len(texts), np.nan)

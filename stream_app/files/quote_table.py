@@ -151,7 +151,7 @@ def _scales_of(layout: QuoteLayout) -> dict[str, Scale]:
     """By field. A spread, a bid and an ask share their unit."""
     columns = [(field, column) for series in layout.series for field, column in series.prices.items()]
     numbers = Numbers(layout.frame.body, sorted({column.index for _, column in columns}))
-    scales = {}
+    scales: dict[str, Scale] = {}
     for own in {field if field in _MEASURES else "" for field, _ in columns}:
         members = [(field, column) for field, column in columns if (field if field in _MEASURES else "") == own]
         bare = {column for _, column in members if not column.heading.unit}

@@ -25,6 +25,11 @@ from stream_app.files.units import AMOUNT, FRACTION, PERCENTAGE, RATE, SPREAD, M
 from stream_app.files.vocabulary import FIELD_SYNONYMS, one_of, tenor_text, title_key
 
 _TRUTHS = {**dict.fromkeys(("true", "yes", "y", "1", "x"), True), **dict.fromkeys(("false", "no", "n", "0"), False)}
+_TIDY: dict[str, Callable[[str], str]] = {
+    "currency": str.upper,
+    "tenor": tenor_text,
+    "agency": lambda text: text.replace("’", "'"),
+}
 _TIME = inspect.type_info(Time)
 
 Record = dict[str, Any]
@@ -147,9 +152,7 @@ class _Cells:
             return lambda text: _TRUTHS[one_of(name, text, _TRUTHS)]
         if isinstance(kind, inspect.LiteralType):
             return lambda text: one_of(name, text, list(map(str, kind.values)))
-        return {"currency": str.upper, "tenor": tenor_text, "agency": lambda text: text.replace("’", "'")}.get(
-            name, str
-        )
+        return _TIDY.get(name, str)
 
 
 def _plain_type(kind: inspect.Type) -> inspect.Type:

@@ -35,6 +35,7 @@ class RowLabels:
         self._names = names
         self._body = layout.frame.body
         self._maturities = Dates(self._body, [layout.keys[field] for field in layout.keys.keys() & {"maturity"}])
+        self._one_name = len({series.facts.entity for series in layout.series}) == 1
         self._defaults = [self._defaults_of(series, file_name) for series in layout.series]
         self._forget()
 
@@ -85,8 +86,7 @@ class RowLabels:
     def _defaults_of(self, series: SeriesColumns, file_name: str) -> dict[str, str]:
         options, place, keys = self._body.options, self._body.place, self._layout.keys
         fields = {field: text for field, text in series.facts._asdict().items() if text}
-        one_name = len({one.facts.entity for one in self._layout.series}) == 1
-        if "entity" not in keys and options.entity and one_name:
+        if "entity" not in keys and options.entity and self._one_name:
             fields["entity"] = options.entity
         elif options.entity:
             place.note("--entity is not used, since the file has names of its own")

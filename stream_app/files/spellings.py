@@ -20,7 +20,7 @@ class Spellings:
         groups: dict[str, Counter[str]] = defaultdict(Counter)
         for name, count in used.items():
             groups[" ".join(unicodedata.normalize("NFKC", name).casefold().split())][name] = count
-        chosen = {}
+        chosen: dict[str, str] = {}
         for key, group in groups.items():
             chosen |= dict.fromkeys(group, self._chosen.setdefault(key, commonest(group)))
         if joined := [f"{name} as {spelling}" for name, spelling in chosen.items() if name != spelling]:

@@ -42,17 +42,19 @@ class Text:
         except (LookupError, UnicodeError):
             raise CannotRunError(f"--encoding {encoding} is not a known encoding; one is cp1252") from None
 
-    def blocks(self, show_progress: bool = False) -> Iterator[str]:
-        """Whole lines, each ended by a line feed."""
+    def blocks(self, show_progress: bool = False, at_least: int = 0) -> Iterator[str]:
+        """Whole lines, each ended by a line feed. All blocks but the last have about `at_least` characters or more."""
         rest = ""
         for text in self._decoded(show_progress):
-            lines, end, rest = (rest + text).rpartition("\n")
+            if len(rest := rest + text) < at_least:
+                continue
+            lines, end, rest = rest.rpartition("\n")
             if len(rest) > MAX_LINE:
-                raise self._place.stop(f"a line is longer than the limit of {MAX_LINE:,} characters")
+                raise self._too_long()
             if end:
                 yield lines + end
         if rest := rest.rstrip("\x1a"):  # DOS ends a file with it.
-            yield rest + "\n"
+            yield rest.removesuffix("\n") + "\n"
 
     def whole(self, limit: int, what: str) -> str:
         parts, size = [], 0
@@ -64,6 +66,9 @@ class Text:
 
     def start(self) -> str:
         return next(self._decoded(show_progress=False))
+
+    def _too_long(self) -> CannotRunError:
+        return self._place.stop(f"a line is longer than the limit of {MAX_LINE:,} characters")
 
     def _decoded(self, show_progress: bool) -> Iterator[str]:
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
@@ -102,7 +107,9 @@ class Text:
         for block, _ in self._source.blocks():
             data = cut + block
             found = [] if data.isascii() else _NON_ASCII_WORD.findall(data)
-            cut = found.pop() if found and data.endswith(found[-1]) and len(found[-1]) < 1_000 else b""
+            cut = found.pop() if found and data.endswith(found[-1]) else b""
+            if len(cut) > 4 * MAX_LINE:
+                raise self._too_long()
             words += found
             if len(words) >= _SAMPLE_WORDS:
                 return words[:_SAMPLE_WORDS]

@@ -147,6 +147,7 @@ def read_months(text: str) -> float | None:
     return months_in(found) if found else None
 
 
+@lru_cache(maxsize=4_096)
 def tenor_text(text: str) -> str:
     """In the events' spelling where it can be read; else as it is, for the check to refuse."""
     months = read_months(text)

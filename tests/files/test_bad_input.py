@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stream_app.errors import CannotRunError
 from stream_app.events.batch import Refusal
-from stream_app.files import source
+from stream_app.files import delimited, source
 from stream_app.files.reader import Reader
 
 HEADER, GOOD = "time,entity,tenor,spread_bp\n", "2024-01-15,Ä,5Y,100\n"
@@ -40,6 +40,7 @@ def test_a_bad_row_is_reported_and_the_others_are_read(read, row, before):
 @pytest.mark.parametrize("block_bytes", [23, 64, 1 << 18])
 def test_rows_and_their_numbers_do_not_depend_on_where_blocks_end(read, monkeypatch, block_bytes):
     monkeypatch.setattr(source, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS_A_COLUMN", 0)
     part = f'{GOOD}\n2024-01-15,"Two\nlines, Inc",5Y,7\n2024-01-15,B,5Y,x\n'
     reading = read(f"Title\n{HEADER}{part * 9}".replace("\n", "\r\n"))
     assert reading.quotes("entity") == [("Ä",), ("Two\nlines, Inc",)] * 9
@@ -97,7 +98,7 @@ def test_a_file_that_cannot_be_read_names_the_cause(read, content, cause):
 
 
 def test_a_missing_file(read):
-    with pytest.raises(CannotRunError, match="cannot read absent.csv: No such file"):
+    with pytest.raises(CannotRunError, match=r"cannot read absent\.csv: No such file"):
         read(Path("absent.csv"))
 
 

@@ -19,6 +19,7 @@ RESAVED = {
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
     "empty rows": CLEAN.replace("\n", "\n \n,,\n"),
+    "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
     "tabs": CLEAN.replace(",", "\t"),
     "sep=": "sep=;\n" + SEMICOLONS,
     "decimal commas": SEMICOLONS.replace(".", ","),
@@ -68,7 +69,7 @@ def test_one_date_anywhere_in_the_file_settles_day_and_month(read):
 
 
 def test_else_the_flag_must(read):
-    with pytest.raises(CannotRunError, match="'01/02/2021'.*--dates dmy or --dates mdy"):
+    with pytest.raises(CannotRunError, match=r"'01/02/2021'.*--dates dmy or --dates mdy"):
         read(dated("01/02/2021", "03/02/2021"))
     assert read(dated("01/02/2021"), dates="mdy").quotes("time") == [("2021-01-02",)]
 
@@ -118,7 +119,7 @@ def test_a_unit_that_the_sizes_leave_open_needs_the_flag(read):
 
 def test_a_mark_that_reads_both_ways_needs_the_flag(read):
     content = "time;spread_bp\n2024-01-15;1.234\n2024-01-16;950\n"
-    with pytest.raises(CannotRunError, match="'1.234'.*--decimal"):
+    with pytest.raises(CannotRunError, match=r"'1.234'.*--decimal"):
         read(content)
     assert read(content, decimal="comma").quotes("spread_bp")[0] == (1234,)
     assert read(content + "2024-01-17;9,5\n").quotes("spread_bp")[0] == (1234,)
