@@ -10,7 +10,7 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
-from benchmarks.stream.feed import CURVE, HISTORY_DAYS, Feed, Ticks
+from benchmarks.stream.feed import CURVES, HISTORY_DAYS, Feed, Ticks
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
@@ -76,7 +76,7 @@ class Worker:
 
 
 class Deployment:
-    """Starts with a curve, and with history that a first worker has learnt and left in its changelog."""
+    """Starts with a curve for each day, and with history that a first worker has learnt and left in its changelog."""
 
     def __init__(self, broker: str, folder: Path, names: int) -> None:
         self.cluster = Cluster(broker, KafkaSettings(prefix=f"bench-{uuid.uuid4().hex[:8]}"))
@@ -85,7 +85,7 @@ class Deployment:
         self.feed = Feed(names)
         self.quotes_topic = self.cluster.name(Topic.QUOTES)
         asyncio.run(self.cluster.ensure_topics())
-        produce(broker, self.cluster.name(Topic.CURVES), [("USD", CURVE)])
+        produce(broker, self.cluster.name(Topic.CURVES), [("USD", curve) for curve in CURVES])
         self.send(self.feed.history())
         with self.worker() as worker:
             worker.finish(HISTORY_DAYS * names)

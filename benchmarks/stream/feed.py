@@ -17,7 +17,10 @@ _MOST_DAYS = 80
 _OPENINGS = np.busday_offset("2024-01-02", np.arange(_MOST_DAYS)) + np.timedelta64(8 * 3_600_000_000, "us")
 _RATES_PCT = {"6M": 5.2, "1Y": 4.8, "2Y": 4.3, "3Y": 4.1, "5Y": 3.9, "7Y": 3.95, "10Y": 3.95, "30Y": 4.1}
 _POINTS = [CurvePoint(tenor=tenor, rate_pct=rate) for tenor, rate in _RATES_PCT.items()]
-CURVE = encode(Curve(time="2024-01-01", currency="USD", kind="par", points=_POINTS))
+CURVES = [
+    encode(Curve(time=f"{day}T00:00:00Z", currency="USD", kind="par", points=_POINTS))
+    for day in _OPENINGS.astype("datetime64[D]")
+]
 
 
 class Ticks(NamedTuple):

@@ -59,8 +59,7 @@ def measure_soak(bench: Bench) -> dict:
     sizes = bench.sizes
     deployment = Deployment(bench.broker, bench.folder, sizes.many_names)
     feed, producer = deployment.feed, deployment.producer(linger_ms=5)
-    stretch_s = sizes.soak_s / (SOAK_DAYS * LOOKS_A_DAY)
-    quotes = round(sizes.busy_rate * stretch_s)
+    quotes = round(sizes.busy_rate * sizes.soak_s / (SOAK_DAYS * LOOKS_A_DAY))
     memory_mb = []
     with deployment.worker() as worker:
         _recovery_s(deployment, worker)
@@ -68,7 +67,7 @@ def measure_soak(bench: Bench) -> dict:
             feed.next_day()
             for _ in range(LOOKS_A_DAY):
                 ticks = feed.ticks(feed.rounds(quotes), TRADING_DAY_S / LOOKS_A_DAY)
-                send_on_time(deployment, producer, ticks, stretch_s, time.sleep)
+                send_on_time(deployment, producer, ticks, sizes.busy_rate, time.sleep)
                 worker.process.check()
                 memory_mb.append(round(worker.memory_mb("VmRSS"), 1))
         producer.flush(PATIENCE_S)

@@ -9,11 +9,12 @@ from confluent_kafka import OFFSET_END, Consumer, Producer, TopicPartition
 
 from benchmarks.stream.bench import Bench
 from benchmarks.stream.deployment import PATIENCE_S, Deployment
-from benchmarks.stream.feed import Ticks
+from benchmarks.stream.feed import Feed, Ticks
 from stream_app.kafka.topics import Topic
 
 # A probe is a name whose spread climbs in steps that are too small to be held back as outliers.
 STEP, STEPS, QUOTES_TO_ALARM = 1.4, 5, 8
+LEAD_IN_S = 4  # Without probes, while the producer connects.
 LAST_ALERT_WITHIN_S = 10
 
 
@@ -22,38 +23,51 @@ def measure_latency(bench: Bench) -> dict:
     deployment = Deployment(bench.broker, bench.folder, sizes.names)  # Its own, since the probes leave it in alarm.
     feed = deployment.feed
     feed.next_day()
-    opening = feed.ticks(feed.rounds(sizes.names), 60)
-
-    busy = feed.ticks(feed.rounds(round(sizes.busy_rate * sizes.latency_s)), sizes.latency_s)
-    busy_probes = np.arange(sizes.names // 5)
-    turn = np.arange(len(busy.names)) // sizes.names
-    first_turn = np.full(sizes.names, turn[-1] + 1)
-    first_turn[busy_probes] = feed.rng.integers(0, turn[-1] - QUOTES_TO_ALARM, len(busy_probes))
-    busy.spreads_bp[:] *= STEP ** np.clip(turn - first_turn[busy.names] + 1, 0, STEPS)
-
-    quiet_probes = len(busy_probes) + np.arange(round(sizes.quiet_rate * sizes.latency_s) // QUOTES_TO_ALARM)
-    quiet = feed.ticks(np.repeat(quiet_probes, QUOTES_TO_ALARM), sizes.latency_s)
-    quiet.spreads_bp[:] *= STEP ** np.minimum(np.arange(len(quiet.names)) % QUOTES_TO_ALARM + 1, STEPS)
-
     with deployment.worker() as worker:
-        deployment.send([opening])
-        worker.finish(sizes.names)
-        results = {"busy": _time_alerts(deployment, busy, busy_probes, linger_ms=5) | {"rate": sizes.busy_rate}}
-        worker.finish(sizes.names + len(busy.names))
-        results["quiet"] = _time_alerts(deployment, quiet, quiet_probes, linger_ms=0) | {"rate": sizes.quiet_rate}
-        worker.finish(sizes.names + len(busy.names) + len(quiet.names))
+        deployment.send([feed.ticks(feed.rounds(sizes.names), 60)])
+        worker.finish(sent := sizes.names)
+        results = {}
+        for name, make, rate, linger_ms in (
+            ("busy", _busy_feed, sizes.busy_rate, 5),
+            ("quiet", _quiet_feed, sizes.quiet_rate, 0),
+        ):
+            ticks, probes = make(feed, rate, sizes.latency_s)
+            results[name] = _time_alerts(deployment, ticks, probes, rate, linger_ms)
+            worker.finish(sent := sent + len(ticks.names))
     return results
 
 
+def _busy_feed(feed: Feed, rate: int, seconds: float) -> tuple[Ticks, np.ndarray]:
+    """Every name is quoted in turn. The first fifth of them are probes, each from a moment of its own."""
+    names = len(feed.entities)
+    ticks = feed.ticks(feed.rounds(round(rate * (LEAD_IN_S + seconds))), LEAD_IN_S + seconds)
+    probes = np.arange(names // 5)
+    turn = np.arange(len(ticks.names)) // names
+    first_turn = np.full(names, turn[-1] + 1)
+    first_turn[probes] = feed.rng.integers(rate * LEAD_IN_S // names, turn[-1] - QUOTES_TO_ALARM, len(probes))
+    ticks.spreads_bp[:] *= STEP ** np.clip(turn - first_turn[ticks.names] + 1, 0, STEPS)
+    return ticks, probes
+
+
+def _quiet_feed(feed: Feed, rate: int, seconds: float) -> tuple[Ticks, np.ndarray]:
+    """After the lead-in, one probe at a time. They are from the second fifth of the names."""
+    names = len(feed.entities)
+    probes = names // 5 + np.arange(round(rate * seconds) // QUOTES_TO_ALARM)
+    quoted = np.concatenate([np.full(rate * LEAD_IN_S, names - 1), np.repeat(probes, QUOTES_TO_ALARM)])
+    ticks = feed.ticks(quoted, len(quoted) / rate)
+    climb = STEP ** np.minimum(np.arange(QUOTES_TO_ALARM) + 1, STEPS)
+    ticks.spreads_bp[rate * LEAD_IN_S :] *= np.tile(climb, len(probes))
+    return ticks, probes
+
+
 def send_on_time(
-    deployment: Deployment, producer: Producer, ticks: Ticks, seconds: float, pause: Callable[[float], None]
+    deployment: Deployment, producer: Producer, ticks: Ticks, rate: int, pause: Callable[[float], None]
 ) -> float:
-    """Sends evenly over `seconds`, calling `pause` with a time to pass in between. Gives the time of the start."""
+    """Sends `rate` quotes a second, calling `pause` with a time to pass in between. Gives the time of the start."""
     records = list(deployment.feed.records(ticks))
-    interval, sent = seconds / len(records), 0
-    began = time.monotonic()
+    began, sent = time.monotonic(), 0
     while sent < len(records):
-        due = min(int((time.monotonic() - began) / interval) + 1, len(records), sent + 10_000)
+        due = min(int((time.monotonic() - began) * rate) + 1, len(records), sent + 10_000)
         for key, value in records[sent:due]:
             producer.produce(deployment.quotes_topic, value, key)
         sent = due
@@ -63,7 +77,7 @@ def send_on_time(
     return began
 
 
-def _time_alerts(deployment: Deployment, ticks: Ticks, probes: np.ndarray, linger_ms: int) -> dict:
+def _time_alerts(deployment: Deployment, ticks: Ticks, probes: np.ndarray, rate: int, linger_ms: int) -> dict:
     """Market time runs at the pace of the clock, so an alert's `time` says when its quote was due."""
     awaited = {deployment.feed.entities[probe] for probe in probes}
     consumer = _follow_alerts(deployment)
@@ -78,11 +92,8 @@ def _time_alerts(deployment: Deployment, ticks: Ticks, probes: np.ndarray, linge
                 awaited.remove(alert["entity"])
                 received.append((now, np.datetime64(alert["time"].removesuffix("Z"))))
 
-    second = np.timedelta64(1, "s")
-    seconds = (ticks.times[-1] - ticks.times[0]) / second * len(ticks.times) / (len(ticks.times) - 1)
     producer = deployment.producer(linger_ms)
-    time.sleep(2)  # librdkafka connects in the background, and does not say when it is done.
-    began = send_on_time(deployment, producer, ticks, seconds, receive)
+    began = send_on_time(deployment, producer, ticks, rate, receive)
     deadline = time.monotonic() + LAST_ALERT_WITHIN_S
     while awaited and time.monotonic() < deadline:
         receive(0.001)
@@ -90,11 +101,11 @@ def _time_alerts(deployment: Deployment, ticks: Ticks, probes: np.ndarray, linge
     consumer.close()
     if awaited:
         raise RuntimeError(f"{len(awaited)} of {len(probes)} probes raised no alert within {LAST_ALERT_WITHIN_S} s")
-    delays_ms = [1_000 * (now - began - (quoted - ticks.times[0]) / second) for now, quoted in received]
+    delays_ms = [1_000 * (now - began - (quoted - ticks.times[0]) / np.timedelta64(1, "s")) for now, quoted in received]
     percentiles = dict(
         zip(("p50_ms", "p99_ms", "max_ms"), np.percentile(delays_ms, [50, 99, 100]).tolist(), strict=True)
     )
-    return percentiles | {"alerts": len(delays_ms), "producer_linger_ms": linger_ms}
+    return percentiles | {"rate": rate, "alerts": len(delays_ms), "producer_linger_ms": linger_ms}
 
 
 def _follow_alerts(deployment: Deployment) -> Consumer:

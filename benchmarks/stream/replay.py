@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.stream.bench import Bench, summary
 from benchmarks.stream.deployment import PATIENCE_S
-from benchmarks.stream.feed import CURVE, Feed, Ticks
+from benchmarks.stream.feed import CURVES, Feed, Ticks
 from tests.rig.commands import start_command
 
 
@@ -14,12 +14,12 @@ def measure_replay(bench: Bench) -> dict:
     feed = Feed(bench.sizes.names)
     days = [*feed.history(), *(feed.whole_day(bench.sizes.replayed // 4) for _ in range(4))]
     quotes = sum(len(day.names) for day in days)
-    curve = bench.folder / "curve.jsonl"
-    curve.write_bytes(CURVE + b"\n")
+    curves = bench.folder / "curves.jsonl"
+    curves.write_bytes(b"\n".join(CURVES))
     tiny = _write(bench.folder / "tiny.csv", feed, [feed.whole_day(10)])
     full = _write(bench.folder / "quotes.csv", feed, days)
-    _seconds(tiny, curve)  # Compiles, if need be.
-    runs = [(_seconds(full, curve), _seconds(tiny, curve)) for _ in range(bench.sizes.repeats)]
+    _seconds(tiny, curves)  # Compiles, if need be.
+    runs = [(_seconds(full, curves), _seconds(tiny, curves)) for _ in range(bench.sizes.repeats)]
     if any(whole <= start_up for whole, start_up in runs):
         raise RuntimeError("ten quotes took longer than the whole file: the machine is too busy to measure on")
     return {
@@ -37,9 +37,9 @@ def _write(path: Path, feed: Feed, days: list[Ticks]) -> Path:
     return path
 
 
-def _seconds(quotes: Path, curve: Path) -> float:
+def _seconds(quotes: Path, curves: Path) -> float:
     began = time.monotonic()
-    with start_command("replay", quotes, "--curves", curve, log=quotes.with_suffix(".log")) as process:
+    with start_command("replay", quotes, "--curves", curves, log=quotes.with_suffix(".log")) as process:
         if process.wait(PATIENCE_S):
             process.check()
         return time.monotonic() - began
