@@ -41,17 +41,17 @@ def positions_from_files(
     events: list[Path] | None,
     curves: list[Path] | None,
     days: Sequence[int],
-    publish: "Callable[[list[Stage]], object]" = len,
+    publish: "Callable[[list[Stage]], object] | None" = None,
 ) -> "list[list[Stage]]":
     from stream_app.detection.replay import Replay
     from stream_app.staging.book import Book
     from stream_app.staging.replay import monitor_output, positions_through
 
-    book = Book(settings.staging)
+    book = Book(settings.staging, only_for=() if publish else days)
     book.apply([*reader.instruments([instruments]), *reader.credit_events(events or ())])
     pricer, batches = priced_quotes(reader, quotes or (), curves, settings)
     output = monitor_output(Replay(settings.detection, pricer, signals=True), batches)
-    positions = list(positions_through(book, output, days, publish))
+    positions = list(positions_through(book, output, days, publish or len))
     if later := len(book) - len(positions[-1]):
         notes.print(f"Recognised after the reporting date, and left out: {later:,}")
     return positions

@@ -45,7 +45,7 @@ def stage(
     flags = {"staging.preset": preset, "detection.detector": detector, "pricing.model": model}
     settings, day = load_settings(config, flags), reporting_day(as_of)
     published: list[Stage] = []
-    publish = published.extend if history else len
+    publish = published.extend if history else None
     (positions,) = positions_from_files(reader, settings, instruments, quotes, events, curves, [day], publish)
     if history:
         print_results((event for event in published if event.time <= close_text(day)), ("time", "kind", *COLUMNS))

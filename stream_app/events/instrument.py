@@ -6,7 +6,7 @@ from typing import Literal
 from stream_app.events.fields import Event, Name, Time
 
 
-class Instrument(Event, frozen=True, kw_only=True):
+class Instrument(Event, frozen=True, kw_only=True, gc=False):
     """A loan or a bond. Sending the same `instrument` again amends it: from `time` on, or else from now on.
 
     `principal` is what is outstanding at `time`, or else at recognition. Each of `coupon_pct` and `eir_pct` defaults

@@ -9,7 +9,7 @@ StageKind = Literal["recognised", "transfer", "remeasured", "derecognised"]
 Measure = Literal["lfpd", "lmpd", "lapd", "pd_12m"]
 
 
-class Stage(Event, frozen=True, kw_only=True):
+class Stage(Event, frozen=True, kw_only=True, gc=False):
     """An instrument's stage and allowance. `stage` is null while it is unassessed, and once it is derecognised.
 
     A `transfer` has a `stage` other than its `previous_stage`; `remeasured` keeps the stage and updates the rest.

@@ -1,7 +1,8 @@
 """One instrument at one step: its stage, its allowance and the event that says so."""
 
 import math
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from stream_app.events.stage import Stage, StageKind, StageNumber
 from stream_app.events.times import DAY
@@ -17,7 +18,7 @@ from stream_app.staging.steps import NEVER, close_text, closing, date_text, last
 from stream_app.staging.terms import Profile, Terms
 
 
-class Assessment(NamedTuple):
+class Assessment(Struct, frozen=True, gc=False):
     standing: Standing
     reasons: dict[str, str]
     wake: int = NEVER
@@ -88,7 +89,7 @@ class Assessor:
             stage=stage,
             previous_stage=previous,
             watch=found.watch,
-            reasons=tuple(f"{code}: {words}" for code, words in found.reasons.items()),
+            reasons=tuple(map(": ".join, found.reasons.items())),
             ead=found.ead,
             ecl=found.ecl,
             pd_12m=pd_12m,

@@ -27,8 +27,9 @@ __all__ = ["Book", "StagingInput", "check_input"]
 
 
 class Book:
-    def __init__(self, settings: StagingSettings) -> None:
-        self._history = History(settings)
+    def __init__(self, settings: StagingSettings, only_for: Sequence[int] = ()) -> None:
+        """With `only_for`, which rise, only the `positions` of those days are right, and they come far sooner."""
+        self._history = History(settings, only_for)
         self._assessor = Assessor(self._history, settings)
         self._holdings: dict[str, Holding] = {}
         self._by_entity: dict[str, set[str]] = defaultdict(set)
@@ -88,15 +89,20 @@ class Book:
     def _on_signal(self, signal: Signal) -> list[Holding]:
         time = parse_time(signal.time)
         day, source = time // DAY, Source(signal.pd_source, signal.entity, signal.seniority, signal.currency)
-        name = self._history.name(signal.entity)
+        name, horizon = self._history.name(signal.entity), self._history.horizon(signal.entity)
         changed, group = name.alarms.note_signal(signal, day), name.group
         if blocks := self._history.add_close(signal, source, time):
             changed = min(changed, closing(day))
+            self._assessor.estimator.forget_quotes()
             self._changes.blocks.update((source, number) for number in blocks)
             if name.group != group or len(blocks) > 1:
                 self._assessor.estimator.forget_peers()
             self._note_if_late(name.group and f"group:{name.group}", day)
-        return self._followers(signal.entity, changed) if changed < NEVER else []
+        if changed == NEVER:
+            return []
+        self._changes.names.add(signal.entity)
+        can_wait = horizon == self._history.horizon(signal.entity) or self._history.matters_from(day) > day
+        return [] if can_wait and changed > horizon else self._followers(signal.entity, changed)
 
     def _on_alert(self, alert: Alert) -> list[Holding]:
         day = parse_time(alert.time) // DAY
@@ -172,10 +178,10 @@ class Book:
         return affected
 
     def _followers(self, entity: str, changed: int) -> list[Holding]:
-        self._changes.names.add(entity)
         followers = self._linked(entity)
         for holding in followers:
-            self._rewind(holding, holding.first_affected(entity, changed))
+            if changed <= holding.position.cursor:
+                self._rewind(holding, holding.first_affected(entity, changed))
         return followers
 
     def _rewind(self, holding: Holding, step: int) -> None:

@@ -1,7 +1,5 @@
 """Today's default risk against that at recognition, kept level across changes of source."""
 
-from typing import NamedTuple
-
 from msgspec import Struct
 
 from stream_app.events.stage import Measure
@@ -18,7 +16,7 @@ from stream_app.staging.terms import Terms
 _PLACE = {"lfpd": 0, "lmpd": 1, "lapd": 2, "pd_12m": 3}  # In the result of pd_measures.
 
 
-class Yardstick(Struct, frozen=True, array_like=True):
+class Yardstick(Struct, frozen=True, array_like=True, gc=False):
     """The reference, and for each source used so far the factor that puts it on the reference's scale."""
 
     reference: Estimate | None = None
@@ -31,7 +29,7 @@ class Yardstick(Struct, frozen=True, array_like=True):
         return self.bases[-1][1] if self.bases else 1.0
 
 
-class Comparison(NamedTuple):
+class Comparison(Struct, frozen=True, gc=False):
     yardstick: Yardstick
     stale: Estimate | None  # The latest quotes, if they are too old.
     estimate: Estimate | None = None
@@ -65,7 +63,7 @@ class Comparer:
         measures = pd_measures(curve, 0.0, ends, terms.rate)
         unadjusted = measures[_PLACE[measure]]
         reference = None
-        if yardstick.reference == estimate and estimate.source == SUPPLIED:
+        if estimate.source == SUPPLIED and yardstick.reference == estimate:
             reference = unadjusted  # Nothing has been learnt since.
         elif yardstick.reference and self._settings.compare == "original-life":
             reference = self._value(yardstick.reference, terms, terms.profile(terms.recognised).ends)

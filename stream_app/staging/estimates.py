@@ -26,7 +26,7 @@ class NotYetError(Exception):
     """The answer depends on other names, and the clock has not said that they have all been heard."""
 
 
-class Estimate(Struct, frozen=True, array_like=True):
+class Estimate(Struct, frozen=True, array_like=True, gc=False):
     """The ingredients of a curve, not the curve: a reference then follows a change of the mapping or the scale."""
 
     source: Source
@@ -75,9 +75,13 @@ class Estimator:
         self._settings = settings
         neutral, real = np.log(np.array(settings.real_world_pct) / 100).T
         self._log_neutral, self._log_ratio = neutral, real - neutral
-        self._mapped = lru_cache(maxsize=8_192)(self._map)
+        self._mapped = lru_cache(maxsize=65_536)(self._map)
         self._graded = lru_cache(maxsize=8_192)(self._grade)
+        self._quoted = lru_cache(maxsize=65_536)(self._latest_quotes)
         self._peers = lru_cache(maxsize=16_384)(self._peer_curves)
+
+    def forget_quotes(self) -> None:
+        self._quoted.cache_clear()
 
     def forget_peers(self) -> None:
         self._peers.cache_clear()
@@ -117,7 +121,7 @@ class Estimator:
             return self._mapped(estimate.knots, estimate.risk_neutral)
         return self._graded(estimate.grade, estimate.z)
 
-    def _quoted(self, entity: str, currency: str, day: int) -> Estimate | None:
+    def _latest_quotes(self, entity: str, currency: str, day: int) -> Estimate | None:
         """The best of the fresh series, else the one that was quoted last."""
         if (name := self._history.names.get(entity)) is None:
             return None

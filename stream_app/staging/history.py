@@ -1,7 +1,8 @@
 """Everything known about names and markets, by time. It knows nothing of instruments."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
 
 from stream_app.events.credit_event import CreditEvent
@@ -35,16 +36,9 @@ class Name:
         self.loading = False  # Its history is arriving behind the clock, so the clock does not speak for it.
         self.kept_from = 0
 
-    def next_change(self, step: int) -> int:
-        found, known = self.alarms.next_change(step), last_close(step)
-        for closes in self.closes.values():
-            if (index := bisect_right(closes.days, known)) < len(closes.days):
-                found = min(found, closing(closes.days[index]))
-        return found
-
 
 class History:
-    def __init__(self, settings: StagingSettings) -> None:
+    def __init__(self, settings: StagingSettings, only_for: Sequence[int] = ()) -> None:
         self.clock = NO_CLOCK
         self.names: dict[str, Name] = {}
         self.members: dict[str, set[str]] = defaultdict(set)
@@ -55,6 +49,9 @@ class History:
         self.ttc_pd = lru_cache(maxsize=1_024)(self.cycle.ttc_pd)
         self._kept_days = 366 * settings.history_years
         self._records: dict[str, Record] = {}
+        self._stale_days = settings.stale_days
+        # A stage remembers nothing older than a probation, which begins at a month end at the latest.
+        self._windows = [(day - settings.probation_days - 32, day) for day in only_for]
 
     def name(self, entity: str) -> Name:
         if (name := self.names.get(entity)) is None:
@@ -66,6 +63,25 @@ class History:
         name = self.names.get(entity)
         closed = self.clock if name is None else name.closed if name.loading else max(name.closed, self.clock)
         return closing(closed + 1) - 1
+
+    def matters_from(self, day: int) -> int:
+        """The first day from this one on whose quotes can decide a stage that is asked for."""
+        return next((max(first, day) for first, last in self._windows if day <= last), day) if self._windows else day
+
+    def next_change(self, name: Name, step: int, before: int) -> int:
+        """Its next alarm or close, or `before`. Of closes that do not matter, only those that end a silence."""
+        found, day = min(before, name.alarms.next_change(step)), last_close(step) + 1
+        skip_until = min(self.matters_from(day), found // DAY)
+        for closes in name.closes.values():
+            days = closes.days
+            index = bisect_left(days, day)
+            while (
+                0 < index < len(days) and days[index] < skip_until and days[index] - days[index - 1] < self._stale_days
+            ):
+                index += 1
+            if index < len(days):
+                found = min(found, closing(days[index]))
+        return found
 
     def add_close(self, signal: Signal, source: Source, time: int) -> set[int]:
         """The numbers of the blocks that changed: none if the signal was not news."""

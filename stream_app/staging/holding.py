@@ -29,6 +29,7 @@ _ORIGIN = (
     "reference_spread_bp",
     "poci",
 )
+_BLANK = Record((), pd_of=lambda _: None)
 
 
 class Holding:
@@ -125,20 +126,21 @@ class Holding:
         if self.position.published is None or step < opening(self.position.recognised):
             return None
         standing, terms = self.position.standing_at(step), self._terms[self._version(step)]
-        found = self._assess(terms, step, standing)._replace(standing=standing)
+        found = replace(self._assess(terms, step, standing), standing=standing)
         kind: StageKind = "remeasured" if standing.on_book else "derecognised"
         return _sealed(self._assessor.event(terms, step // DAY, kind, standing.stage, found), self.position.sequence)
 
     def _next_step(self, terms: Terms) -> int:
         position, history = self.position, self._assessor.history
-        cursor, standing = position.cursor, position.standing
-        step = min(position.wake, self._facts().next_change(cursor))
+        cursor, standing, step = position.cursor, position.standing, position.wake
+        if (record := self._facts()) is not _BLANK:
+            step = min(step, record.next_change(cursor))
         if self._starts and (index := bisect_right(self._starts, cursor)) < len(self._starts):
             step = min(step, self._starts[index])
         if not standing.on_book:
             return step
         if name := history.names.get(terms.followed):
-            step = min(step, name.next_change(cursor))
+            step = history.next_change(name, cursor, step)
         if standing.yardstick.source == PEERS:
             return min(step, closing(last_close(cursor) + 1))
         if standing.yardstick.source == RATING:
@@ -151,9 +153,9 @@ class Holding:
         found = self._assess(terms, step, before)
         position.cursor, position.wake = step, found.wake
         position.remember(step, found.standing)
-        findings = f"{self._facts().at(step).facts} {found.comparison and found.standing.yardstick.source}"
-        findings += " ".join(code for code in found.reasons if code != "probation-served")
-        now = Published(day, found.ead, found.ecl, findings, position.versions[version][0], self._assessor.policy)
+        codes = " ".join(found.reasons).replace(" probation-served", "")  # That one is true for a day.
+        grounds = position.versions[version][0], self._facts().at(step).facts, found.standing.yardstick.source, codes
+        now = Published(day, found.ead, found.ecl, self._assessor.policy, grounds)
         kind = _kind(before, found.standing)
         if position.restating or self._is_due(kind, before, now, step):
             if step in self._starts:
@@ -168,13 +170,13 @@ class Holding:
         last = self.position.published
         if kind != "remeasured" or last is None:
             return kind != "derecognised" or before.on_book or last is None
-        if (last.findings, last.version, last.policy) != (now.findings, now.version, now.policy):
+        if last.grounds != now.grounds or last.policy != now.policy:
             return True
         if step == closing(month_end(now.day)) and (before.stage is not None or now.ead != last.ead):
             return True
         material = self._assessor.settings.material_pct / 100
-        changes = ((now.ead, last.ead), (now.ecl or 0.0, last.ecl or 0.0))
-        return any(abs(new - old) > material * abs(old) for new, old in changes)
+        ecl, last_ecl = now.ecl or 0.0, last.ecl or 0.0
+        return abs(now.ead - last.ead) > material * abs(last.ead) or abs(ecl - last_ecl) > material * abs(last_ecl)
 
     def _echo(self, next_step: int, horizon: int, events: list[Stage]) -> None:
         """Readers take the latest event by time, so a restatement has to reach as far as what it withdrew."""
@@ -202,7 +204,8 @@ class Holding:
         if self._record is None:
             history, given = self._assessor.history, self.latest
             facts = history.facts_about(("entity", given.entity), ("instrument", given.instrument))
-            self._record = Record(facts, history.ttc_pd, self.position.recognised, given.rating)
+            is_blank = not facts and not given.rating
+            self._record = _BLANK if is_blank else Record(facts, history.ttc_pd, self.position.recognised, given.rating)
         return self._record
 
     def _now(self) -> int:
@@ -219,7 +222,7 @@ class Holding:
     def _read_terms(self) -> None:
         versions = self.position.versions
         self._terms = [Terms(instrument, self._assessor.settings.lgd) for _, instrument in versions]
-        self._starts = [start for start, _ in versions[1:]]
+        self._starts = tuple(start for start, _ in versions[1:])
         self.reread_facts()
 
 

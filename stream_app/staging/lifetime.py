@@ -34,19 +34,22 @@ def period_ends(day: int, maturity: int) -> Floats:
 
 
 @njit(cache=True)
-def outstanding(months: int, repayment: int, months_apart: int, coupon: float) -> float:
-    """The principal still owed with `months` periods to go, in proportion to that at any other time."""
+def outstanding(months: int, repayment: int, months_apart: int, growth: float) -> float:
+    """The principal still owed with `months` periods to go, in proportion to that at any other time.
+
+    `growth` is the logarithm of what an annuity's balance grows by from one instalment to the next.
+    """
     instalments = (months + months_apart - 1) // months_apart
     if repayment == BULLET:
         return 1.0
-    if repayment == LINEAR or abs(coupon) < 1e-12:
+    if repayment == LINEAR or abs(growth) < 1e-12:
         return float(instalments)
-    return -math.expm1(-instalments * math.log1p(math.expm1(coupon) * months_apart / 12))
+    return -math.expm1(-instalments * growth)
 
 
 @njit(cache=True)
 def exposures(
-    ends: Floats, scale: float, repayment: int, months_apart: int, coupon: float, rate: float
+    ends: Floats, scale: float, repayment: int, months_apart: int, growth: float, coupon: float, rate: float
 ) -> tuple[float, Floats]:
     """The contractual cash flows discounted at `rate`, without accrued interest: now, and in the middle of each period.
 
@@ -55,12 +58,12 @@ def exposures(
     amounts = np.empty(len(ends))
     owed = premium = 0.0
     for i in range(len(ends) - 1, -1, -1):
-        owed = scale * outstanding(len(ends) - i, repayment, months_apart, coupon)
+        owed = scale * outstanding(len(ends) - i, repayment, months_apart, growth)
         amounts[i] = owed
         if coupon != rate:
             half = (ends[i] - (ends[i - 1] if i else 0.0)) / 2
             discount = math.exp(-rate * half)
-            excess = owed * (coupon - rate) * (-math.expm1(-rate * half) / rate if rate else half)
+            excess = owed * (coupon - rate) * ((1 - discount) / rate if abs(rate) > 1e-7 else half)
             middle = premium * discount + excess
             premium = middle * discount + excess
             amounts[i] += middle

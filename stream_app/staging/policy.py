@@ -11,26 +11,28 @@ from stream_app.staging.settings import StagingSettings
 from stream_app.staging.steps import NEVER, closing, date_text, last_close, step_of
 from stream_app.staging.terms import Terms
 
+_HAIR = 1e-9  # Basis points. Rounding must not put 77 bp above 70 bp plus 10%.
 _MEASURE_NAMES = {"lfpd": "LFPD", "lmpd": "LMPD", "lapd": "LAPD", "pd_12m": "12-month PD", None: ""}
 
 
 def met_threshold(settings: StagingSettings, reference: float, measured: float) -> str | None:
     """The first threshold that the rise from `reference` to `measured` exceeds, in words."""
-    before, now = round(1e4 * reference, 9), round(1e4 * measured, 9)  # So that 77 bp is not above 70 bp + 10%.
+    before, now = 1e4 * reference + _HAIR, 1e4 * measured
     for rule in settings.thresholds:
         relative, absolute = rule.relative_pct, rule.absolute_bp
         if (
             rule.from_bp <= before < (rule.below_bp or NEVER)
-            and (relative is None or now > round(before * (1 + relative / 100), 9))
-            and (absolute is None or now > round(before + absolute, 9))
+            and (relative is None or now > before * (1 + relative / 100))
+            and (absolute is None or now > before + absolute)
         ):
-            sizes = ((relative, "%"), (absolute, " bp"))
-            return " and ".join(f"{size:g}{unit}" for size, unit in sizes if size is not None)
+            if absolute is None:
+                return f"{relative:g}%"
+            return f"{absolute:g} bp" if relative is None else f"{relative:g}% and {absolute:g} bp"
     return None
 
 
 def is_low_risk(settings: StagingSettings, measured: float) -> bool:
-    return round(1e4 * measured, 9) <= settings.low_risk_bp
+    return 1e4 * measured <= settings.low_risk_bp + _HAIR
 
 
 class Verdict:

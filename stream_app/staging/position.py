@@ -5,6 +5,7 @@ from msgspec import Struct
 from stream_app.events.instrument import Instrument
 from stream_app.events.stage import StageNumber
 from stream_app.events.times import DAY, day_of_date
+from stream_app.staging.closes import Source
 from stream_app.staging.comparison import Yardstick
 from stream_app.staging.steps import closing, opening
 
@@ -12,7 +13,7 @@ MAX_VERSIONS = 120
 MAX_TRAIL = 500
 
 
-class Standing(Struct, frozen=True, array_like=True):
+class Standing(Struct, frozen=True, array_like=True, gc=False):
     """All that one step hands on to the next. It seldom changes."""
 
     on_book: bool = False
@@ -22,18 +23,17 @@ class Standing(Struct, frozen=True, array_like=True):
     yardstick: Yardstick = Yardstick()
 
 
-class Published(Struct, frozen=True, array_like=True):
+class Published(Struct, frozen=True, array_like=True, gc=False):
     """The latest event, as far as is needed to tell whether another is due."""
 
     day: int
     ead: float
     ecl: float | None
-    findings: str
-    version: int  # The step from which the terms apply.
     policy: str
+    grounds: tuple[int, int, Source | None, str]  # The terms' first step, the count of facts, the source, the reasons.
 
 
-class Position(Struct, array_like=True):
+class Position(Struct, array_like=True, gc=False):
     versions: list[tuple[int, Instrument]]  # By the step from which they apply. The first applies from the start.
     seen: list[str] = []  # Digests of the records received, once there is more than one.
     cursor: int = -1  # The last step taken.

@@ -23,7 +23,7 @@ def monitor_output(replay: Replay, batches: Iterable[QuoteBatch]) -> Iterator[Ou
 
 
 def positions_through(
-    book: Book, events: Iterable[Output], days: Sequence[int], publish: Callable[[list[Stage]], object] = len
+    book: Book, events: Iterable[Output], days: Sequence[int], publish: Callable[[list[Stage]], object]
 ) -> Iterator[list[Stage]]:
     """The positions at the close of each of `days`, which rise. `events` come in the order of their days."""
     pending, clock = list(days), None

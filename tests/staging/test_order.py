@@ -13,6 +13,7 @@ from stream_app.events.instrument import Instrument
 from stream_app.events.signal import Signal
 from stream_app.staging.book import Book
 from stream_app.staging.ledger import standing_events
+from stream_app.staging.replay import positions_through
 from tests.staging.make import alert, bond, close, day, fact, market, moves, on, override, policy, run
 
 DAYS = 150
@@ -182,3 +183,19 @@ def test_restarts_and_cuts_change_nothing(seed):
         if rng.random() < 0.6:
             restarted = Book(settings)
             restarted.restore(dict(rng.sample(sorted(stored.items()), len(stored))))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_skipping_the_days_that_cannot_matter_gives_the_same_positions(seed):
+    settings, queues = world(seed)
+    events = as_files(queues)
+    known = [event for event in events if isinstance(event, Instrument | CreditEvent)]
+    days = [day(n) for n in sorted(random.Random(seed).sample(range(75, DAYS), 2))]
+    found, published = [], []
+    for book in (Book(settings), Book(settings, only_for=days)):
+        book.apply(known)
+        published.append([])
+        positions = positions_through(book, events[len(known) :], days, published[-1].extend)
+        found.append([list(map(content, each)) for each in positions])
+    assert found[0] == found[1]
+    assert published[0] != published[1]
