@@ -139,7 +139,7 @@ def measure_page(cluster, redis_url, folder):
             page = browser.new_page(viewport={"width": 1440, "height": 860})
             start = time.monotonic()
             page.goto(Desk(port).url)
-            page.get_by_text(f"{NAMES:,} names").wait_for()
+            page.get_by_text(f"{NAMES:,} names", exact=True).wait_for()
             print(f"page:    opens in {time.monotonic() - start:.1f} s")
             page.evaluate(WATCH_FEED)
             sent_at = {}

@@ -85,8 +85,8 @@ def row_of(dossier: Dossier, fx: Mapping[str, float], now: int) -> Row | None:
     row.pd_source = max(sorted(dossier.pd_sources), key=dossier.pd_sources.__getitem__, default=None)
     if dossier.ratings:
         row.rating = max(dossier.ratings.values(), key=lambda rating: rating.time).event.rating
-    if dossier.series:
-        _add_market(row, *min(dossier.series.items(), key=_precedence))
+    if current := dossier.current:
+        _add_market(row, *min(current.items(), key=_precedence))
         _add_alarms(row, dossier, now)
     _add_book(row, dossier, fx)
     if row.review:
@@ -102,7 +102,7 @@ def row_of(dossier: Dossier, fx: Mapping[str, float], now: int) -> Row | None:
 
 def detail_of(dossier: Dossier, row: Row) -> Detail:
     series = []
-    for key, view in sorted(dossier.series.items(), key=_precedence):
+    for key, view in sorted(dossier.current.items(), key=_precedence):
         term = dossier.terms.get(curve_key(key))
         series.append(
             SeriesDetail(
@@ -112,7 +112,7 @@ def detail_of(dossier: Dossier, row: Row) -> Detail:
                 signal=view.signal,
                 term_structure=term.points if term else (),
                 episode=view.alarm,
-                alarm=_raised(view),
+                alarm=_raised(dossier, view.alarm),
                 review=dossier.reviews.get(view.alarm or ""),
             )
         )
@@ -127,11 +127,14 @@ def detail_of(dossier: Dossier, row: Row) -> Detail:
 def _precedence(item: tuple[str, SeriesView]) -> tuple[bool | str, ...]:
     key, view = item
     standard = (key.startswith("5Y/"), key.endswith("/senior"))
-    return view.alarm is None, view.feed != "live", "/cds/" not in key, *(not each for each in standard), key
+    preferred = (view.alarm is not None, view.signal is not None, view.feed == "live", "/cds/" in key, *standard)
+    return *(not each for each in preferred), key
 
 
-def _raised(view: SeriesView) -> Alert | None:
-    return view.credit.alert if view.credit and view.credit.alert.episode == view.alarm else None
+def _raised(dossier: Dossier, episode: str | None) -> Alert | None:
+    """After a roll it is under another series."""
+    standing = (view.credit.alert for view in dossier.series.values() if view.credit and view.credit.stands)
+    return next((alert for alert in standing if alert.episode == episode), None)
 
 
 def _add_market(row: Row, key: str, view: SeriesView) -> None:
@@ -154,10 +157,10 @@ def _add_market(row: Row, key: str, view: SeriesView) -> None:
 
 
 def _add_alarms(row: Row, dossier: Dossier, now: int) -> None:
-    alarms = [(episode, view) for view in dossier.series.values() if (episode := view.alarm) is not None]
-    row.episodes = tuple(sorted(episode for episode, _ in alarms if episode))
-    row.alarm_since = min((a.time for _, view in alarms if (a := _raised(view))), key=parse_time, default=None)
-    reviews = [dossier.reviews.get(episode) for episode, _ in alarms]
+    episodes = sorted({episode for view in dossier.series.values() if (episode := view.alarm) is not None})
+    row.episodes = tuple(filter(None, episodes))
+    row.alarm_since = min((a.time for each in episodes if (a := _raised(dossier, each))), key=parse_time, default=None)
+    reviews = [dossier.reviews.get(episode) for episode in episodes]
     if standings := [_standing(review, now) for review in reviews]:
         row.review = sorted(standings, key=_PRIORITY.__getitem__)[0]
     snoozes = (review.until for review in reviews if review and review.until and _standing(review, now) == "snoozed")

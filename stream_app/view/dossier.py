@@ -52,6 +52,7 @@ class SeriesView(Struct, omit_defaults=True):
     spark: list[float] = []
     credit: Episode | None = None
     outage: Episode | None = None
+    rolled: int | None = None  # The time of its last signal, once a later maturity has carried the series on.
 
     @property
     def alarm(self) -> str | None:
@@ -117,8 +118,14 @@ class Dossier(Struct, omit_defaults=True):
     reviews: dict[str, Review] = {}  # The last word on each recent episode.
 
     @property
+    def current(self) -> dict[str, SeriesView]:
+        """Leaves out contracts that have rolled, unless one holds an alarm that no signal shows."""
+        signalled = {None, *(series.alarm for series in self.series.values() if series.signal)}
+        return {key: s for key, s in self.series.items() if s.rolled is None or s.alarm not in signalled}
+
+    @property
     def status(self) -> Status | None:
-        statuses = {series.status for series in self.series.values()}
+        statuses = {series.status for series in self.current.values()}
         ranked: tuple[Status, ...] = ("alarm", "calm", "warming-up")
         return next((status for status in ranked if status in statuses), None)
 
@@ -128,11 +135,23 @@ class Dossier(Struct, omit_defaults=True):
             self.series[key] = SeriesView()
         return self.series[key]
 
+    def take_roll(self, signal: Signal) -> str | None:
+        """The series that this signal is the first to carry on. That one keeps its alerts, which go on naming it."""
+        key = f"{signal.rolled_from}/{curve_key(series_key(signal))}"
+        old, new = self.series.get(key), self.series_of(signal)
+        if old is None or old.signal is None or new.signal or new.rolled is not None:
+            return None
+        new.spark, new.closed = old.spark, old.closed
+        self.series[key] = SeriesView(credit=old.credit, outage=old.outage, rolled=old.time)
+        return key
+
     def take_signal(self, signal: Signal, time: int) -> bool:
         """Whether it is a close that was not known."""
         series = self.series_of(signal)
+        if series.rolled is not None and time <= series.rolled:
+            return False
         if series.time is None or time >= series.time:
-            series.signal, series.time = structs.replace(signal, term_structure=()), time
+            series.signal, series.time, series.rolled = structs.replace(signal, term_structure=()), time, None
         term = self.terms.get(curve := curve_key(series_key(signal)))
         if signal.term_structure and (term is None or time >= term.time):
             self.terms[curve] = TermStructure(time, signal.term_structure)

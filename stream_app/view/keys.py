@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
+import msgspec
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
@@ -25,6 +26,9 @@ class Keys:
         'cds:view:instruments:Acme'
         """
         return ":".join((self.prefix, "view", *parts))
+
+    def chart(self, kind: str, entity: str, series: str) -> str:
+        return self(kind, msgspec.json.encode([entity, series]).decode())
 
     def check_format(self, meta: Mapping[str, str]) -> None:
         if meta and meta.get("format") != FORMAT:

@@ -105,9 +105,8 @@ class ViewReader:
 
     async def points(self, entity: str, series: str) -> list[Point]:
         """A series' daily closes, and its samples since the last of them."""
-        name = msgspec.json.encode([entity, series]).decode()
-        batch = self._redis.pipeline().lrange(self._keys("closes", name), 0, -1)
-        closes, intraday = await batch.lrange(self._keys("intraday", name), 0, -1).execute()
+        batch = self._redis.pipeline().lrange(self._keys.chart("closes", entity, series), 0, -1)
+        closes, intraday = await batch.lrange(self._keys.chart("intraday", entity, series), 0, -1).execute()
         rows = list({day_of(row[0] * SECOND): row for row in map(decode, closes)}.values())
         rows += [row for row in map(decode, intraday) if not closes or row[0] > rows[-1][0]]
         return [Point(format_time(seconds * SECOND), *figures) for seconds, *figures in rows]

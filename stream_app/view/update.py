@@ -113,7 +113,10 @@ class Update:
 
     def _signal(self, signal: Signal, time: int) -> None:
         dossier = self._dossiers[signal.entity]
-        before = dossier.series_of(signal).time
+        if signal.rolled_from and (rolled := dossier.take_roll(signal)):
+            self._move_closes(signal.entity, rolled, series_key(signal))
+        series = dossier.series_of(signal)
+        before = series.time or series.rolled
         if dossier.take_signal(signal, time):
             chart, most = "closes", self._settings.closes
         elif not signal.closing and (before is None or time // INTRADAY_STEP > before // INTRADAY_STEP):
@@ -122,9 +125,15 @@ class Update:
             return
         figures = (signal.spread_bp, signal.intensity, signal.baseline, signal.statistic, signal.threshold)
         point = ",".join("null" if figure is None else f"{figure:.6g}" for figure in figures)
-        self._points[self._keys(chart, _json([signal.entity, series_key(signal)])), most].append(
+        self._points[self._keys.chart(chart, signal.entity, series_key(signal)), most].append(
             f"[{time // SECOND},{point}]"
         )
+
+    def _move_closes(self, entity: str, old_series: str, new_series: str) -> None:
+        old, new = (self._keys.chart("closes", entity, series) for series in (old_series, new_series))
+        self._commands += [["COPY", old, new], ["DEL", old, self._keys.chart("intraday", entity, old_series)]]
+        if pending := self._points.pop((old, self._settings.closes), None):
+            self._points[new, self._settings.closes] = pending
 
     def _alert(self, alert: Alert, record: Record) -> None:
         if _is_condition(alert):

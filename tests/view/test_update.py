@@ -8,6 +8,7 @@ import pytest
 from redis import Redis
 from redis.exceptions import OutOfMemoryError
 
+from stream_app.desk.rows import detail_of, row_of
 from stream_app.kafka.topics import Topic
 from stream_app.view.keys import Keys, connect
 from stream_app.view.reader import ViewReader
@@ -76,6 +77,21 @@ def test_a_chart_has_the_last_close_of_each_day_and_then_samples_of_the_open_day
     view.apply(signals=[*closes, at("02T09:00", 4), at("02T09:05", 5), at("02T09:10", 6)])
     assert [point.spread_bp for point in view.run(view.reader.points("Acme", SERIES))] == [3, 4, 6]
     assert view.dossier().series[SERIES].spark == [3]
+
+
+@pytest.mark.parametrize("at_a_time", [1, 100])
+def test_a_contract_that_rolls_stays_one_series_with_one_alarm(view, at_a_time):
+    old, new = {"tenor": "2028-12-20"}, {"tenor": "2029-06-20", "rolled_from": "2028-12-20"}
+    before = signal(on=1, spread_bp=300, status="alarm", episode="e1", **old)
+    after = signal(on=2, spread_bp=310, status="alarm", episode="e1", **new)
+    view.apply(at_a_time, alerts=[alert(on=1, **old)], signals=[signal(**old), before, after, before])
+    row = row_of(view.dossier(), {}, 0)
+    assert (row.series, row.spread_bp, row.episodes) == ("2029-06-20/USD/cds/senior", 310, ("e1",))
+    assert [each.alarm.id for each in detail_of(view.dossier(), row).series] == ["e1"]
+    assert [point.spread_bp for point in view.run(view.reader.points("Acme", row.series))] == [100, 300, 310]
+
+    view.apply(at_a_time, alerts=[alert("cleared", on=3, **old)], signals=[signal(on=3, **new)])
+    assert (view.dossier().status, list(view.dossier().current)) == ("calm", [row.series])
 
 
 def test_an_instrument_that_moves_or_is_repaid_leaves_its_name(view):

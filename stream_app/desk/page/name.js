@@ -84,7 +84,6 @@ export function namePage(query) {
 
   function drawCharts({ detail, series, entries, points }) {
     const from = points.at(-1)?.at - RANGES.get(range) * show.DAY_MS;
-    const keyOf = (alert) => `${alert.tenor}/${alert.currency}/${alert.pd_source}/${alert.seniority}`;
     const tab = (each) =>
       h(
         "a.tab",
@@ -112,7 +111,7 @@ export function namePage(query) {
     );
     plots.draw({
       points: points.filter((point) => point.at >= from),
-      alerts: entries.map((entry) => entry.alert).filter((alert) => alert && keyOf(alert) === series.series),
+      alerts: entries.map((entry) => entry.alert).filter((alert) => alert && belongs(alert, series, detail.series)),
       ratings: entries.map((entry) => entry.credit_event).filter((event) => event?.kind === "rating"),
       standing: series.episode,
     });
@@ -129,6 +128,14 @@ export function namePage(query) {
     },
     keys: { a: ifAllowed(acknowledge), c: ifAllowed(comment) },
   };
+}
+
+/** An alert under a maturity that is no longer listed is from before a roll, and goes to the next maturity. */
+function belongs(alert, series, all) {
+  const curve = `/${alert.currency}/${alert.pd_source}/${alert.seniority}`;
+  const keys = all.map((each) => each.series).filter((key) => key.endsWith(curve));
+  const own = alert.tenor + curve;
+  return series.series === (keys.includes(own) ? own : keys.sort().find((key) => /^\d{4}-/.test(key) && key > own));
 }
 
 function title(entity, row) {
