@@ -19,6 +19,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from stream_app.errors import CannotRunError
 
 STOP_WITHIN_S = 9
+_REPEAT_AFTER_S = 10
 
 Check = Callable[[], list[str]]
 """Lists what is wrong; empty when all is well."""
@@ -40,8 +41,23 @@ class _JsonFormatter(logging.Formatter):
         return _PASSWORD_IN_URL.sub(r"\1:***@", json.dumps(line))
 
 
+class _NotTooOften(logging.Filter):
+    """In an outage aiokafka logs the same lines many times a second."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        line = (record.pathname, record.lineno)
+        if record.name.startswith("aiokafka") and record.created < self._last.get(line, 0) + _REPEAT_AFTER_S:
+            return False
+        self._last[line] = record.created
+        return True
+
+
 def log_as_json(level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
+    handler.addFilter(_NotTooOften())
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(level=logging.DEBUG if level == "debug" else logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stream_app").setLevel(level.upper())

@@ -2,17 +2,12 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, SecretStr, ValidationError
-from pydantic_settings import (
-    BaseSettings,
-    EnvSettingsSource,
-    InitSettingsSource,
-    SettingsConfigDict,
-    SettingsError,
-)
+from pydantic_settings import EnvSettingsSource, SettingsError
 
 from stream_app.desk.settings import DeskSettings
 from stream_app.detection.settings import DetectionSettings
@@ -43,11 +38,7 @@ class WorkerSettings(Section):
     accept_data_loss: bool = Field(False, description="Go on when retention has deleted records that were not read.")
 
 
-class Settings(BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix=PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True, hide_input_in_errors=True
-    )
-
+class Settings(Section):
     version: Literal[1] = Field(1, description="The format of the settings file.")
     broker: str | None = Field(None, description="Kafka's HOST:PORT; several may be separated by commas.")
     redis: SecretStr | None = Field(None, description="A redis:// or rediss:// URL.")
@@ -64,10 +55,6 @@ class Settings(BaseSettings):
     desk: DeskSettings = DeskSettings()
     notify: NotifySettings = NotifySettings()
 
-    @classmethod
-    def settings_customise_sources(cls, *_: Any, init_settings: InitSettingsSource, **__: Any) -> Any:  # type: ignore[override]
-        return (init_settings,)  # load_settings merges the three layers itself.
-
     @property
     def cluster(self) -> Cluster:
         if not self.broker:
@@ -83,14 +70,17 @@ def load_settings(config: Path | None = None, flags: dict[str, Any] | None = Non
             for key in reversed(dotted.split(".")):
                 value = {key: value}
             merged = _merge(merged, value)
+    return checked_settings(merged, f"flags, {PREFIX}* variables{f' or {config}' if config else ''}")
+
+
+def checked_settings(values: Mapping[str, Any], places: str = "the arguments") -> Settings:
     try:
-        return Settings(**merged)
+        return Settings.model_validate(values)
     except ValidationError as invalid:
         problems = (
             f"{'.'.join(map(str, e['loc']))}: {'unknown key' if e['type'] == 'extra_forbidden' else e['msg']}"
             for e in invalid.errors()
         )
-        places = f"flags, {PREFIX}* variables{f' or {config}' if config else ''}"
         raise CannotRunError(f"bad settings in {places}: {'; '.join(problems)}") from None
 
 
@@ -115,7 +105,7 @@ def _read_environment() -> dict[str, Any]:
             if key not in Settings.model_fields:
                 raise CannotRunError(f"{name} is not a setting. Sections are spelt as in {PREFIX}KAFKA__PREFIX")
     try:
-        return EnvSettingsSource(Settings)()
+        return EnvSettingsSource(Settings, env_prefix=PREFIX, env_nested_delimiter="__")()  # type: ignore[arg-type]
     except SettingsError as error:
         raise CannotRunError(f"a {PREFIX}* variable for a list or a table is not JSON: {error}") from None
 

@@ -87,7 +87,10 @@ class Agents:
         await self.app.start()
         await self.app.consumer.subscribed  # type: ignore[attr-defined]
         self.app.flow_control.resume()
-        yield  # The app holds nothing to save, and its own shutdown is known to hang.
+        try:
+            yield
+        finally:  # Not the app's own shutdown, which is known to hang, and has nothing to save.
+            await self.app.agents.stop()
 
     async def assign(self, partitions: Iterable[TopicPartition]) -> None:
         await self.app.topics.on_partitions_assigned({TP(*partition) for partition in partitions})

@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import NoReturn
 
+from msgspec.structs import replace
+
 from stream_app.agents import metrics
 from stream_app.agents.claim import Claim, Reader, Record
 from stream_app.agents.context import SharedContext
@@ -18,6 +20,7 @@ from stream_app.agents.quote_intake import Directory, QuoteIntake
 from stream_app.agents.tasks import running
 from stream_app.events.codec import decode
 from stream_app.events.curve import Curve
+from stream_app.events.fields import clean_name
 from stream_app.events.firm import Firm
 from stream_app.events.review import Review
 from stream_app.events.times import parse_time
@@ -47,6 +50,7 @@ class ReviewIntake(EventIntake):
         review = decode(record.value, Review)
         parse_time(review.time)
         if review.action == "rebase":
+            review = replace(review, entity=clean_name(review.entity, "entity"))
             inboxes = self.wiring.partitions[Topic.MONITOR_INBOX]
             inbox = inboxes[partition_of(review.entity, len(inboxes))]
             self.wiring.outbox.send(inbox, None, pack(Rebase(self.source, record.offset, review)))

@@ -29,3 +29,7 @@ def warm_up(settings: Settings) -> None:
     replay = Replay(settings.detection, pricer, signals=True)
     replay.feed(pricer.price(batch)[0])
     replay.finish()
+
+
+if __name__ == "__main__":  # An installer runs this to fill numba's cache.
+    warm_up(Settings())

@@ -3,7 +3,6 @@
 import sys
 import traceback
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -25,8 +24,7 @@ app = typer.Typer(
 )
 for panel, names in COMMANDS.items():
     for name in names:
-        if find_spec(f"stream_app.cli.{name}"):
-            app.command(rich_help_panel=panel)(getattr(import_module(f"stream_app.cli.{name}"), name))
+        app.command(rich_help_panel=panel)(getattr(import_module(f"stream_app.cli.{name}"), name))
 
 
 def _show_version(asked: bool) -> None:

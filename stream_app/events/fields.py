@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -45,7 +46,7 @@ def tenor_name(months: int) -> str:
 
 
 def clean_name(text: str, field: str) -> str:
-    name = text.strip()
+    name = unicodedata.normalize("NFC", text.strip())
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise InvalidEventError("name", f"{field} must have 1 to {MAX_NAME_LENGTH} characters, not {len(name)}")
     return name

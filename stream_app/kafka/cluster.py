@@ -76,9 +76,11 @@ class Cluster:
     @asynccontextmanager
     async def _started(self, make: Callable[[], Any], stop: Callable[[Any], Awaitable[None]]) -> AsyncIterator[Any]:
         async def close(client: Any) -> None:
-            # With the broker away, aiokafka would wait for it.
-            with suppress(TimeoutError, KafkaError):
-                await asyncio.wait_for(stop(client), 2)
+            # With the broker away, aiokafka waits for it, or fails half-way and leaves its connections open.
+            stopping = asyncio.gather(stop(client), return_exceptions=True)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stopping, 2)
+            await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()
 
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.settings.connect_timeout_s

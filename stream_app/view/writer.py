@@ -31,7 +31,7 @@ BEHIND = Gauge("cds_alarm_view_lag_records", "Records that the view has yet to a
 SKIPPED = Counter("cds_alarm_view_skipped", "Malformed records that the view passed over.", ["topic"])
 FAILURES = Counter("cds_alarm_view_failures", "Attempts to keep the view that Redis or Kafka cut short.")
 
-_OUTAGES = (RedisError, KafkaError, OSError, CannotRunError, asyncio.CancelledError)
+_OUTAGES = (RedisError, KafkaError, OSError, CannotRunError)
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +48,7 @@ async def keep_view(cluster: Cluster, redis_url: str, settings: ViewSettings) ->
                     await _take_a_turn(cluster, redis, keys, settings)
             except TenureLostError:
                 log.info("the view is another worker's, or Redis has lost data; standing by")
-            except (Exception, asyncio.CancelledError) as error:  # Whatever it is, the monitor must go on.
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise  # Any other cancellation is one that aiokafka lets out when it closes with no broker.
+            except Exception as error:  # Whatever it is, the monitor must go on.
                 FAILURES.inc()
                 if monotonic() >= warned.get(type(error), 0):
                     warned[type(error)] = monotonic() + REPEAT_WARNING_S

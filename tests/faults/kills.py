@@ -15,7 +15,7 @@ from tests.rig.stream import Stream
 
 
 def kill_at_random(stream, kills, seed):
-    """Two monitor workers and a staging worker; each victim is replaced at once. Gives the verdict and takeover times."""
+    """Two monitor workers and a staging worker; each victim is replaced at once. Also times the takeovers."""
     dice, market = random.Random(seed), make_market(seed, days=250 + 30 * kills)
     roles = ["monitor", "monitor", "staging"]
     workers = [stream.start("--roles", role) for role in roles]

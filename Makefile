@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo install test lint generate bench faults
+
+demo: install  ## Everything on this machine, on a simulated market
+	@exec $(BIN)/cds-alarm demo
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+generate: $(VENV)/.installed-dev  ## schemas/ and the settings reference
+	$(BIN)/python -m schemas.generate
+	$(BIN)/python -m docs.generate
+
+bench: $(VENV)/.installed-dev  ## The stream benchmark; needs Java and Maven
+	$(BIN)/python -m benchmarks.stream
+
+faults: $(VENV)/.installed-dev  ## Fifty kills under load; needs Java and Maven
+	$(BIN)/python -m tests.faults.kills --kills 50
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cds-alarm needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[demo]'
+	$(BIN)/python -m stream_app.agents.warm_up
+	@touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(INSTALL) --editable '.[demo,dev]'
+	@touch $@

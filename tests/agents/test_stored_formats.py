@@ -1,0 +1,99 @@
+"""A worker of this release must carry on from the topics that each released format left behind.
+
+Never rewrite a sample. For a new format, add one: python -m tests.agents.test_stored_formats HOST:PORT
+"""
+
+import base64
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from stream_app.agents import inbox
+from stream_app.agents.flood import FloodGauge
+from stream_app.agents.intake import Note
+from stream_app.errors import CannotRunError
+from tests.rig.stream import Stream, copies
+from tests.rig.topics import TopicReader, create_topic
+
+SAMPLES = Path(__file__).with_name("samples")
+PARTITIONS = {
+    "alerts": 2,
+    "stages": 1,
+    "internal.context": 1,
+    "internal.monitor-inbox": 2,
+    "internal.monitor-changelog": 2,
+    "internal.staging-inbox": 1,
+    "internal.staging-changelog": 1,
+}
+SPREADS = [200, 202, 198, 200, 202, 800, 801, 802, 803, 804, *[200, 201] * 10]
+QUOTES = [{"time": f"2024-01-{1 + n:02}", "entity": "Acme", "spread_bp": spread} for n, spread in enumerate(SPREADS)]
+BOND = {"instrument": "Bond", "entity": "Acme", "recognised": "2024-01-02", "maturity": "2030-01-02", "principal": 1e6}
+
+
+def record_sample(stream):
+    """Leaves an alarm standing, a quote held in the checkpoint, and inbox records after it."""
+    worker = stream.start().ready()
+    stream.send("instruments", [BOND])
+    stream.send("quotes", QUOTES[:8])
+    stream.drain()
+    for quote, end in ((QUOTES[8], "stop"), (QUOTES[9], "kill")):
+        worker.stop()
+        worker = stream.start(settings={"worker.idle_wait_s": 600, "worker.checkpoint_s": 600}).ready()
+        stream.send("quotes", [quote])
+        read = stream.topic("internal.monitor-inbox")
+        stream.wait_for(lambda w=worker, t=read: w.metric("cds_alarm_records_total", topic=t) >= 2, "the quote")
+        getattr(worker, end)()
+    records = []
+    for topic in PARTITIONS:
+        with TopicReader(stream.broker, stream.topic(topic)) as reader:
+            for message in reader.poll():
+                key, value = (part and base64.b64encode(part).decode() for part in (message.key(), message.value()))
+                records.append([topic, message.partition(), key, value])
+    return records
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("topics-*.jsonl")), ids=lambda path: path.stem)
+def test_a_worker_carries_on_from_stored_topics(stream, sample):
+    records = [json.loads(line) for line in sample.read_text().splitlines()]
+    for topic, partitions in PARTITIONS.items():
+        create_topic(stream.broker, stream.topic(topic), partitions)
+        stored = [record[1:] for record in records if record[0] == topic]
+        stream.send(topic, [(*(part and base64.b64decode(part) for part in parts), n) for n, *parts in stored])
+    worker = stream.start(settings={"kafka.partitions": 2}).ready()
+    stream.send("quotes", QUOTES[10:])
+    stream.drain()
+
+    assert "starts at offset 0" not in worker.output()
+    raised, cleared = stream.read("alerts")
+    assert (raised["kind"], cleared["kind"], cleared["episode"]) == ("raised", "cleared", raised["id"])
+    closed = {signal["time"][:10] for signal in stream.read("signals") if signal["closing"]}
+    assert closed == {quote["time"] for quote in QUOTES[8:]}
+    stages = stream.read("stages")
+    assert (stages[-1]["stage"], stages[-1]["watch"], copies(stages)) == (2, False, 0)
+
+
+def test_there_is_a_sample_of_this_format():
+    assert (SAMPLES / f"topics-{inbox.VERSION}.jsonl").exists()
+
+
+def test_the_note_beside_an_offset_opens():
+    stored = '{"version":1,"epoch":1700000000000000,"flood":{"level":900,"began":99,"bad":5}}'
+    assert msgspec.json.decode(stored, type=Note) == Note(1, 1_700_000_000_000_000, FloodGauge(900, 99, 5))
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(CannotRunError, match=r"offset 5 has format 2.*Upgrade"):
+        inbox.unpack(b"\x02", msgspec.msgpack.Decoder(), "offset 5")
+
+
+if __name__ == "__main__":
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Stream(sys.argv[1], "cds", Path(folder), {"kafka.partitions": 2}) as live,
+    ):
+        lines = "".join(json.dumps(record) + "\n" for record in record_sample(live))
+    (SAMPLES / f"topics-{inbox.VERSION}.jsonl").write_text(lines)

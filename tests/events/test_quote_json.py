@@ -1,0 +1,97 @@
+"""The compiled scan must never read a record differently from msgspec."""
+
+import json
+from datetime import UTC, datetime, timedelta, timezone
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_app.events.labels import Labels
+from stream_app.events.quote_json import QuoteDecoder
+from stream_app.events.times import NOT_A_TIME, SECOND, parse_time, parse_times
+
+PLAIN = b'{"time": "2024-02-29T10:00:00.25+01:00", "entity": "Acme", "tenor": "5y", "spread_bp": 101.5, "n": 7}'
+
+moments = st.datetimes(
+    datetime(1971, 1, 1),  # noqa: DTZ001
+    datetime(2200, 1, 1),  # noqa: DTZ001
+    timezones=st.integers(-14 * 60, 14 * 60).map(lambda minutes: timezone(timedelta(minutes=minutes))),
+)
+anything = (
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4) | st.lists(st.none(), max_size=1)
+)
+quotes = st.fixed_dictionaries(
+    {
+        "time": moments.map(datetime.isoformat) | st.dates().map(str) | anything,
+        "entity": st.sampled_from(["Acme", " Acme", 'Soci\u00e9t\u00e9 "G"\\']) | anything,
+        "spread_bp": st.floats(1, 1e4) | st.integers(1, 999) | anything,
+    },
+    optional=dict.fromkeys(["bid_bp", "ask_bp", "recovery", "tenor", "group", "convention", "unknown"], anything),
+).flatmap(lambda quote: st.permutations(list(quote.items())).map(dict))
+written = st.builds(
+    lambda quote, ascii_only, indent: json.dumps(quote, ensure_ascii=ascii_only, indent=indent).encode(),
+    quotes,
+    st.booleans(),
+    st.sampled_from([None, 1]),
+)
+damaged = st.builds(
+    lambda at, cut, patch: PLAIN[:at] + patch + PLAIN[at + cut :],
+    st.integers(0, len(PLAIN)),
+    st.integers(0, 3),
+    st.binary(max_size=2) | st.sampled_from([b'"', b"\\", b",", b"}", b"{", b" ", b"\n", b"e9", b'"entity":"B",']),
+)
+
+
+def readings(values):
+    decoder, origins = QuoteDecoder(Labels()), np.arange(len(values))
+    for decode in (decoder.decode, decoder.decode_each):
+        batch, refusals = decode(values, origins)
+        yield batch.rows.tobytes(), refusals
+
+
+@settings(max_examples=300)
+@given(st.lists(written | damaged | st.just(PLAIN), min_size=1, max_size=4))
+def test_the_scan_agrees_with_msgspec(values):
+    scanned, decoded = readings(values)
+    assert scanned == decoded
+
+
+def test_so_it_does_on_every_record_with_one_byte_changed_or_its_end_cut_off():
+    for patch in (b"", b'"', b"\\", b",", b"}", b" ", b"0", b"-", b"x", b"\n", b"\xff"):
+        for at in range(len(PLAIN)):
+            scanned, decoded = readings([PLAIN[:at] + patch + PLAIN[at + 1 :], PLAIN[:at], PLAIN])
+            assert scanned == decoded
+
+
+def test_a_plain_quote_takes_the_scan(monkeypatch):
+    monkeypatch.delattr(QuoteDecoder, "decode_each")
+    batch, _ = QuoteDecoder(Labels()).decode([PLAIN], np.array([7]))
+    (row,) = batch.rows
+    assert (row["origin"], row["spread_bp"], row["recovery"]) == (7, 101.5, 0.4)
+    assert row["time"] == datetime(2024, 2, 29, 9, 0, 0, 250_000, UTC).timestamp() * SECOND
+    assert batch.labels[row["label"]].series == ("Acme", "5Y", "senior", "USD", "cds")
+
+
+@given(moments)
+def test_times_agree_with_the_standard_library(moment):
+    expected = (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
+    assert parse_times([moment.isoformat()])[0] == parse_time(moment.isoformat()) == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["2023-02-29", "2100-02-29", "2024-13-01", "2024-01-01T10:00:00", "2024-01-01T24:00:00Z", "٢٠٢٤-01-01", ""]
+)
+def test_what_is_no_time_is_marked_and_spares_its_neighbour(text):
+    assert parse_times([text, "1970-01-01"]).tolist() == [NOT_A_TIME, 86_399 * SECOND]
+
+
+@pytest.mark.parametrize(
+    ("time", "refused"),
+    [("2024-01-02T10:14:00Z", False), ("2024-01-02T10:16:00Z", True), ("2024-01-02", False), ("2024-01-03", True)],
+)
+def test_the_future_begins_in_a_quarter_of_an_hour_but_today_is_allowed(time, refused):
+    value = json.dumps({"time": time, "entity": "Acme", "spread_bp": 1}).encode()
+    _, refusals = QuoteDecoder(Labels()).decode([value], np.arange(1), parse_time("2024-01-02T10:00:00Z"))
+    assert [refusal.reason for refusal in refusals] == ["future"] * refused
