@@ -3,6 +3,9 @@
 They decide nothing: whatever is unusual, valid or not, is left to `parse_time` and msgspec.
 """
 
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -16,8 +19,13 @@ _QUOTE, _BACKSLASH, _COMMA, _COLON, _OPEN, _CLOSE, _DASH, _PLUS, _DOT, _ZERO, _T
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 
-# Inlined, and without the reference counting that would cost more than the work.
-_step = njit(forceinline=True, no_cpython_wrapper=True, _nrt=False)
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _step(function: F) -> F:
+    """Compiled into its callers, without the reference counting that would cost more than the work."""
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(F, njit(**options)(function))
 
 
 @_step
