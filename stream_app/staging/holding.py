@@ -184,6 +184,7 @@ class Holding:
         step = min(closing(position.furthest), horizon)
         is_due = not position.restating and opening(position.furthest) <= step < next_step
         if is_due and position.published and (event := self.snapshot(step)):
+            position.cursor = max(position.cursor, opening(position.furthest))  # Earlier news must withdraw it too.
             self._publish(event, replace(position.published, day=position.furthest), events)
 
     def _publish(self, event: Stage, published: Published, events: list[Stage]) -> None:

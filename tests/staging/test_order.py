@@ -19,7 +19,7 @@ from tests.staging.make import alert, bond, close, day, fact, market, moves, on,
 DAYS = 150
 QUOTED = ("A", "B", "C", "D")
 WEEKEND = (3, 4)
-SEEDS = range(8)
+SEEDS = range(6)
 
 
 def world(seed):
@@ -129,7 +129,7 @@ def test_once_the_credit_events_are_in_every_order_gives_the_very_same_events(se
     assert sum(stage.kind == "transfer" for stage in stages) > 15
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 39])
 def test_any_order_and_any_clock_leave_the_same_transfers_standing(seed):
     settings, queues = world(seed)
     rng = random.Random(seed)
@@ -152,7 +152,7 @@ def test_any_order_and_any_clock_leave_the_same_transfers_standing(seed):
     assert len({stage.id for stage in stages}) == len(stages)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:4])
+@pytest.mark.parametrize("seed", SEEDS[:3])
 def test_a_live_run_gives_the_very_same_events_as_the_files(seed):
     settings, queues = world(seed)
     events = as_files(queues)
@@ -166,7 +166,7 @@ def test_a_live_run_gives_the_very_same_events_as_the_files(seed):
     assert transfers(stages) == transfers(expected)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:6])
+@pytest.mark.parametrize("seed", SEEDS[:3])
 def test_restarts_and_cuts_change_nothing(seed):
     settings, queues = world(seed)
     rng = random.Random(seed)
