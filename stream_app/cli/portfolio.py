@@ -61,7 +61,7 @@ def summarise(positions: "list[Stage]") -> None:
     from stream_app.staging.disclosure import totals
 
     for row in totals(positions):
-        unknown = f", and {row.without_ecl:,} with no ECL" if row.without_ecl else ""
+        unknown = f" (not known for {row.without_ecl:,})" if row.without_ecl else ""
         notes.print(
             f"{row.currency} {row.stage.replace('_', ' ')}: {row.instruments:,} held, gross {row.gross:,.2f}, "
             f"ECL {row.ecl:,.2f}{unknown}"

@@ -67,13 +67,13 @@ def report(
     else:
         raise CannotRunError("give a file of instruments, or --stages FILE")
 
-    period = f"from {start.date()} to" if start else ""
     tables = [
         Table("position", f"Position at {as_of.date()}", Stage, held(positions[-1])),
         Table("totals", f"Totals at {as_of.date()}", Total, totals(positions[-1])),
     ]
     if start:
-        tables.append(Table("reconciliation", f"Movements {period} {as_of.date()}", Movement, reconcile(*positions)))
+        title = f"Movements from {start.date()} to {as_of.date()}"
+        tables.append(Table("reconciliation", title, Movement, reconcile(*positions)))
         summarise(positions[-1])
     if csv:
         write_csv(csv, tables)
@@ -121,6 +121,6 @@ def _read_stages(reader: "Reader", path: Path) -> "list[Stage]":
         except InvalidEventError as error:
             place.reject(row, error.reason, error.detail)
     if not events:
-        raise CannotRunError(f"{path} holds no stage events: it should be the output of `cds-alarm tail cds.stages`")
+        raise CannotRunError(f"{path} holds no stage events: it should be the output of `cds-alarm tail stages`")
     place.read["stage"] = len(events)
     return events
