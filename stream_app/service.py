@@ -59,7 +59,8 @@ def log_as_json(level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.addFilter(_NotTooOften())
     handler.setFormatter(_JsonFormatter())
-    logging.basicConfig(level=logging.DEBUG if level == "debug" else logging.WARNING, handlers=[handler], force=True)
+    # Never DEBUG for libraries: aiokafka would log the SASL password.
+    logging.basicConfig(level=logging.INFO if level == "debug" else logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stream_app").setLevel(level.upper())
     logging.captureWarnings(True)
 
