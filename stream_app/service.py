@@ -13,6 +13,7 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from typing import NoReturn
 
+import uvloop
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -130,4 +131,4 @@ def run_service(main: Callable[[], Awaitable[None]], log_level: str = "info") ->
         os._exit(0)
 
     log_as_json(log_level)
-    asyncio.run(supervise())
+    uvloop.run(supervise())

@@ -39,7 +39,10 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer: Any = None
 
     @asynccontextmanager
-    async def reading(self, readers: Mapping[Topic, Callable[[Claim], Reader]]) -> AsyncIterator[None]:
+    async def reading(
+        self, readers: Mapping[Topic, Callable[[Claim], Reader]], gather_s: float = 0
+    ) -> AsyncIterator[None]:
+        """A pause of `gather_s` between polls trades latency for fewer, fuller fetches."""
         cluster = self.wiring.cluster
         self._readers = {cluster.name(topic): make for topic, make in readers.items()}
         self.agents = faust_internals.Agents(self.name, dict.fromkeys(self._readers, Fetch.read))
@@ -62,7 +65,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             faust_internals.poll_whole_batches(self._consumer)
             self._consumer.subscribe(list(self._readers), listener=self)
             try:
-                async with running(self._poll(), self._commit_often(), self._watch()):
+                async with running(self._poll(gather_s), self._commit_often(), self._watch()):
                     yield
             finally:
                 await self.on_partitions_revoked(())
@@ -120,7 +123,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             await asyncio.sleep(_COMMIT_EVERY_S)
             await self.commit()
 
-    async def _poll(self) -> NoReturn:
+    async def _poll(self, gather_s: float) -> NoReturn:
         while True:
             try:
                 polled = await self._consumer.getmany(timeout_ms=500)
@@ -130,7 +133,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             fetches = [self._fetch(claim, polled.get(partition, ())) for partition, claim in self.claims.items()]
             for fetch in filter(None, fetches):
                 await self.agents.deliver(fetch)
-            await asyncio.sleep(0)
+            await asyncio.sleep(gather_s)
 
     def _fetch(self, claim: Claim, batches: Sequence[Any]) -> Fetch | None:
         if not claim.held or claim.fetched is None:

@@ -16,11 +16,12 @@ from stream_app.agents.wiring import now
 from stream_app.events.codec import decode, decoder_for
 from stream_app.events.signal import MarketSignal
 from stream_app.events.stage import Stage
-from stream_app.events.times import DAY, day_of, parse_time
+from stream_app.events.times import DAY, SECOND, day_of, parse_time
 from stream_app.kafka.topics import EVENT_OF, Topic
 from stream_app.staging.book import Book
 
 STAGING_INPUTS = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET, Topic.INSTRUMENTS, Topic.CREDIT_EVENTS)
+_GRACE = 600 * SECOND
 
 
 class Calendar(msgspec.Struct):
@@ -33,11 +34,11 @@ class Calendar(msgspec.Struct):
     def due(self, wall_time: int) -> int:
         if self.since is None:
             return self.clock
-        idle_days = max(0, wall_time - self.since) // DAY
+        idle = max(0, wall_time - self.since)
         if self.market_day is not None:
-            return self.market_day + idle_days
-        # A book with no quotes at all runs on today's date, after a day's grace for a backfill to begin.
-        return day_of(wall_time) - 1 if idle_days else self.clock
+            return max(self.clock, self.market_day + idle // DAY)
+        # A book with no quotes at all runs on today's date, once a backfill has had time to begin.
+        return day_of(wall_time) - 1 if idle > _GRACE else self.clock
 
 
 class LaneState(msgspec.Struct):

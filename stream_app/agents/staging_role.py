@@ -32,7 +32,7 @@ class StagingIntake(EventIntake):
         value = record.value or b""
         if self._topic is Topic.SIGNALS and b'"closing":false' in value:  # Most are snapshots; spare the decoding.
             return
-        check_input(decode(value, EVENT_OF[self._topic]))  # type: ignore[arg-type]
+        check_input(decode(value, EVENT_OF[self._topic]), self.wiring.settings.staging)  # type: ignore[arg-type]
         self._events.append((record.offset, value))
         self._size += len(value)
         if self._size > _MESSAGE_BYTES:
@@ -63,5 +63,5 @@ async def staging_role(group: Group) -> AsyncIterator[None]:
         Topic.NETTING_SETS: partial(NettingSetIntake, group),
         Topic.STAGING_INBOX: partial(StagingLane, group),
     }
-    async with group.reading(readers):
+    async with group.reading(readers, gather_s=0.08):
         yield

@@ -1,0 +1,14 @@
+from stream_app.agents.staging_lane import Calendar
+from stream_app.events.times import DAY, SECOND
+
+NOW = 20_000 * DAY
+
+
+def test_the_clock_follows_the_market_and_goes_on_by_whole_days_without_it():
+    calendar = Calendar(clock=13_999, market_day=14_000, since=NOW)
+    assert [calendar.due(NOW + elapsed) for elapsed in (0, DAY - 1, DAY, 90 * DAY)] == [14_000, 14_000, 14_001, 14_090]
+
+
+def test_a_book_without_quotes_waits_ten_minutes_for_a_backfill_and_never_goes_back():
+    assert [Calendar(since=NOW).due(NOW + seconds * SECOND) for seconds in (599, 601)] == [-1, 19_999]
+    assert Calendar(clock=19_999, market_day=14_000, since=NOW).due(NOW) == 19_999
