@@ -13,14 +13,14 @@ from benchmarks.stream.deployment import Deployment
 class Sizes:
     names: int = 5_000
     many_names: int = 50_000
-    backlog: int = 2_000_000
-    replayed: int = 3_000_000
+    backlog: int = 1_500_000
+    replayed: int = 2_000_000
     repeats: int = 3
-    rival_s: float = 7  # Longer than Quix Streams' commit interval.
+    rival_s: float = 6  # Longer than Quix Streams' commit interval.
     busy_rate: int = 20_000
     quiet_rate: int = 100
     latency_s: float = 20
-    idle_s: float = 15
+    idle_s: float = 12
     soak_s: float = 1_200
 
 

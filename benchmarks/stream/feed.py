@@ -9,7 +9,7 @@ from stream_app.events.codec import encode
 from stream_app.events.curve import Curve, CurvePoint
 from stream_app.sandbox.paths import log_moves
 
-HISTORY_DAYS = 20  # The adaptive detector needs 10.
+HISTORY_DAYS = 12  # The adaptive detector needs 10.
 GROUPS = 20
 TRADING_DAY_S = 9 * 3_600
 

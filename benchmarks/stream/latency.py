@@ -14,7 +14,7 @@ from stream_app.kafka.topics import Topic
 
 # A probe is a name whose spread climbs in steps that are too small to be held back as outliers.
 STEP, STEPS, QUOTES_TO_ALARM = 1.4, 5, 8
-LEAD_IN_S = 4  # Without probes, while the producer connects.
+QUIET_LEAD_IN_S = 3  # Without probes, while the producer connects.
 LAST_ALERT_WITHIN_S = 10
 
 
@@ -38,13 +38,16 @@ def measure_latency(bench: Bench) -> dict:
 
 
 def _busy_feed(feed: Feed, rate: int, seconds: float) -> tuple[Ticks, np.ndarray]:
-    """Every name is quoted in turn. The first fifth of them are probes, each from a moment of its own."""
+    """Every name is quoted in turn. The first fifth of them are probes, each from a moment of its own.
+
+    The lead-in is as long as the timed run: until then, a new broker's JIT compiler takes half a core.
+    """
     names = len(feed.entities)
-    ticks = feed.ticks(feed.rounds(round(rate * (LEAD_IN_S + seconds))), LEAD_IN_S + seconds)
+    ticks = feed.ticks(feed.rounds(round(rate * 2 * seconds)), 2 * seconds)
     probes = np.arange(names // 5)
     turn = np.arange(len(ticks.names)) // names
     first_turn = np.full(names, turn[-1] + 1)
-    first_turn[probes] = feed.rng.integers(rate * LEAD_IN_S // names, turn[-1] - QUOTES_TO_ALARM, len(probes))
+    first_turn[probes] = feed.rng.integers(turn[-1] // 2, turn[-1] - QUOTES_TO_ALARM, len(probes))
     ticks.spreads_bp[:] *= STEP ** np.clip(turn - first_turn[ticks.names] + 1, 0, STEPS)
     return ticks, probes
 
@@ -53,10 +56,10 @@ def _quiet_feed(feed: Feed, rate: int, seconds: float) -> tuple[Ticks, np.ndarra
     """After the lead-in, one probe at a time. They are from the second fifth of the names."""
     names = len(feed.entities)
     probes = names // 5 + np.arange(round(rate * seconds) // QUOTES_TO_ALARM)
-    quoted = np.concatenate([np.full(rate * LEAD_IN_S, names - 1), np.repeat(probes, QUOTES_TO_ALARM)])
+    quoted = np.concatenate([np.full(rate * QUIET_LEAD_IN_S, names - 1), np.repeat(probes, QUOTES_TO_ALARM)])
     ticks = feed.ticks(quoted, len(quoted) / rate)
     climb = STEP ** np.minimum(np.arange(QUOTES_TO_ALARM) + 1, STEPS)
-    ticks.spreads_bp[rate * LEAD_IN_S :] *= np.tile(climb, len(probes))
+    ticks.spreads_bp[rate * QUIET_LEAD_IN_S :] *= np.tile(climb, len(probes))
     return ticks, probes
 
 
