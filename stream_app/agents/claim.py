@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 from stream_app.agents.metrics import RECORDS
 
 _MOST_FETCHES_AHEAD = 6
-_FULL_FETCH = 200_000  # Bytes. Smaller ones count in proportion.
+_FULL_FETCH = 200_000  # A fetch weighs its bytes, up to this.
 
 
 class Record(Protocol):
@@ -27,14 +27,14 @@ class Commit(NamedTuple):
     note: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Fetch:
     """All that one poll brought for a partition. It may be empty: transaction markers take up offsets too."""
 
     claim: "Claim"
-    records: Sequence[Record]
+    records: list[Record]
     next_offset: int
-    size: int
+    weight: int
     received: int
 
     async def read(self) -> None:
@@ -66,22 +66,27 @@ class Claim:
         self._consumer.seek(self.partition, offset)
         self._consumer.resume(self.partition)
 
-    def take(self, records: Sequence[Record], next_offset: int, size: int, received: int) -> Fetch:
+    def take(self, records: list[Record], next_offset: int, size: int, received: int) -> Fetch | None:
+        """A fetch to deliver, unless these could join a small one that is still waiting for the agent."""
         self.fetched = next_offset
-        self.on_the_way.append(fetch := Fetch(self, records, next_offset, size, received))
-        self._weigh(min(size, _FULL_FETCH))
+        self._weigh(weight := min(size, _FULL_FETCH))
+        if self.on_the_way and (waiting := self.on_the_way[-1]).weight < _FULL_FETCH:
+            waiting.records += records
+            waiting.next_offset, waiting.weight, waiting.received = next_offset, waiting.weight + weight, received
+            return None
+        self.on_the_way.append(fetch := Fetch(self, records, next_offset, weight, received))
         return fetch
 
     def finish(self, fetch: Fetch) -> None:
         RECORDS.labels(self.partition.topic).inc(len(fetch.records))
         self.handled = fetch.next_offset
         self.progress += 1
-        self._weigh(-min(fetch.size, _FULL_FETCH))
+        self._weigh(-fetch.weight)
 
-    def _weigh(self, size: int) -> None:
+    def _weigh(self, weight: int) -> None:
         """Back-pressure: what the reader is not ready for stays on the broker."""
         limit = _MOST_FETCHES_AHEAD * _FULL_FETCH
-        was_full, self._ahead = self._ahead >= limit, self._ahead + size
+        was_full, self._ahead = self._ahead >= limit, self._ahead + weight
         if self.held and was_full != (self._ahead >= limit):
             (self._consumer.resume if was_full else self._consumer.pause)(self.partition)
 

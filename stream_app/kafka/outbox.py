@@ -12,7 +12,8 @@ from aiokafka.partitioner import murmur2
 from stream_app.errors import CannotRunError
 
 MAX_VALUE_BYTES = 950_000  # Under Kafka's default limit of 1 MiB a batch.
-PRODUCER_OPTIONS = {"max_batch_size": MAX_VALUE_BYTES, "compression_type": "lz4"}
+# Not lz4: aiokafka runs it at its slowest level, which took a third of a worker's time.
+PRODUCER_OPTIONS = {"max_batch_size": MAX_VALUE_BYTES, "compression_type": "snappy"}
 
 Record = tuple[bytes | None, bytes | None]
 """A key and a value."""
