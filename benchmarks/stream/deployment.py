@@ -78,10 +78,11 @@ class Worker:
 class Deployment:
     """Starts with a curve for each day, and with history that a first worker has learnt and left in its changelog."""
 
-    def __init__(self, broker: str, folder: Path, names: int) -> None:
+    def __init__(self, broker: str, folder: Path, names: int, roles: str = "monitor,staging") -> None:
         self.cluster = Cluster(broker, KafkaSettings(prefix=f"bench-{uuid.uuid4().hex[:8]}"))
         self.folder = folder
         self.names = names
+        self.roles = roles
         self.feed = Feed(names)
         self.quotes_topic = self.cluster.name(Topic.QUOTES)
         asyncio.run(self.cluster.ensure_topics())
@@ -97,7 +98,7 @@ class Deployment:
     @contextmanager
     def worker(self) -> Iterator[Worker]:
         (port,) = free_ports(1)
-        arguments = ("worker", "--broker", self.cluster.brokers, "--port", port)
+        arguments = ("worker", "--broker", self.cluster.brokers, "--port", port, "--roles", self.roles)
         settings = {"kafka.prefix": self.cluster.settings.prefix}
         with start_command(*arguments, log=self.folder / "worker.log", settings=settings) as process:
             yield Worker(process, port)

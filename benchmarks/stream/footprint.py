@@ -7,19 +7,16 @@ from benchmarks.stream.bench import Bench, summary
 from benchmarks.stream.deployment import PATIENCE_S, Deployment, Worker
 from benchmarks.stream.feed import TRADING_DAY_S
 from benchmarks.stream.latency import send_on_time
-from benchmarks.stream.throughput import OURS, clear_backlog
+from benchmarks.stream.throughput import Cleared, clear_backlog
 
 SOAK_DAYS, LOOKS_A_DAY = 40, 6
 
 
 def measure_scale(bench: Bench) -> dict:
+    """Of a monitor worker, since at this size staging is best deployed apart; and once with both."""
     sizes = bench.sizes
-    if "throughput" in bench.results:
-        few = bench.results["throughput"]["quotes_per_s"][OURS]
-    else:
-        few = summary([clear_backlog(bench.deployment, sizes.backlog)[0] for _ in range(sizes.repeats)])
-    deployment = Deployment(bench.broker, bench.folder, sizes.many_names)
-    rates, peaks_mb = zip(*(clear_backlog(deployment, sizes.backlog) for _ in range(sizes.repeats)), strict=True)
+    few, deployment = (Deployment(bench.broker, bench.folder, n, "monitor") for n in (sizes.names, sizes.many_names))
+    runs = [[clear_backlog(one, 3 * sizes.backlog // 2) for one in (few, deployment)] for _ in range(sizes.repeats)]
     recoveries_s = []
     for repeat in range(1, sizes.repeats + 1):
         with deployment.worker() as worker:
@@ -28,10 +25,13 @@ def measure_scale(bench: Bench) -> dict:
                 worker.process.kill()
     with deployment.worker() as worker:
         after_kill_s = _recovery_s(deployment, worker)
+    with_staging = Deployment(bench.broker, bench.folder, sizes.many_names)
     return {
-        "quotes_per_s": summary(rates),
-        "quotes_per_s_with_few_names": few,
-        "peak_mb": summary(peaks_mb),
+        **{
+            size: {figure: summary([getattr(run[n], figure) for run in runs]) for figure in Cleared._fields}
+            for n, size in enumerate(("few", "many"))
+        },
+        "many_with_staging": clear_backlog(with_staging, 3 * sizes.backlog // 2)._asdict(),
         "recovery_s": summary(recoveries_s),
         "recovery_after_kill_s": after_kill_s,  # Takes in the wait for the dead worker's session to time out.
     }
@@ -57,7 +57,7 @@ def measure_idle(bench: Bench) -> dict:
 def measure_soak(bench: Bench) -> dict:
     """Forty market days at the busy rate. Growth compares the last quarter of the run with the second."""
     sizes = bench.sizes
-    deployment = Deployment(bench.broker, bench.folder, sizes.many_names)
+    deployment = Deployment(bench.broker, bench.folder, sizes.many_names, "monitor")
     feed, producer = deployment.feed, deployment.producer(linger_ms=5)
     quotes = round(sizes.busy_rate * sizes.soak_s / (SOAK_DAYS * LOOKS_A_DAY))
     memory_mb = []

@@ -66,12 +66,14 @@ def _replay(part: dict) -> Iterator[Row]:
 
 def _scale(part: dict) -> Iterator[Row]:
     many, few = (f"{part['sizes'][size]:,} names" for size in ("many_names", "names"))
-    share = _ratio(part["quotes_per_s"], part["quotes_per_s_with_few_names"])
-    yield _row(f"{many}, quotes/s", part["quotes_per_s"], "{:,.0f}")
-    yield _row(f"{many} against {few}", share, "{:.0%}", at_least=0.7)
-    yield _row(f"{many}, peak memory", part["peak_mb"], "{:.0f} MB", under=500)
+    for figure, title in (("steady_rate", "under way"), ("rate", "with restart and close")):
+        yield _row(f"{many}, {title}, quotes/s", part["many"][figure], "{:,.0f}")
+        yield _row(f"  against {few}", _ratio(part["many"][figure], part["few"][figure]), "{:.0%}", at_least=0.7)
+    yield _row(f"{many}, peak memory", part["many"]["peak_mb"], "{:.0f} MB", under=500)
     yield _row(f"{many}, restart", part["recovery_s"], "{:.1f} s", under=15)
     yield _row(f"{many}, restart after kill -9", part["recovery_after_kill_s"], "{:.1f} s")
+    yield _row(f"{many} and staging, quotes/s", part["many_with_staging"]["rate"], "{:,.0f}")
+    yield _row(f"{many} and staging, peak memory", part["many_with_staging"]["peak_mb"], "{:.0f} MB", under=500)
 
 
 def _idle(part: dict) -> Iterator[Row]:

@@ -7,6 +7,7 @@ import time
 import uuid
 import venv
 from pathlib import Path
+from typing import NamedTuple
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -27,14 +28,20 @@ def measure_throughput(bench: Bench) -> dict:
     rates: dict[str, list[float]] = {reader: [] for reader in (OURS, *RIVALS)}
     for _ in range(bench.sizes.repeats):
         starts = _end_offsets(bench.deployment)
-        rates[OURS].append(clear_backlog(bench.deployment, bench.sizes.backlog)[0])
+        rates[OURS].append(clear_backlog(bench.deployment, bench.sizes.backlog).rate)
         for rival, python in pythons.items():
             rates[rival].append(_rate_of_rival(bench, rival, python, starts))
     return {"quotes_per_s": {reader: summary(runs) for reader, runs in rates.items()}, "quix_streams": QUIX}
 
 
-def clear_backlog(deployment: Deployment, quotes: int) -> tuple[float, float]:
-    """Quotes a second, and peak memory in MB, of a worker that comes back to one new day of quotes.
+class Cleared(NamedTuple):
+    rate: float
+    steady_rate: float  # Once a third is done: without the recovery and the day's close, which grow with the names.
+    peak_mb: float
+
+
+def clear_backlog(deployment: Deployment, quotes: int) -> Cleared:
+    """A worker comes back to one new day of quotes.
 
     The clock runs from the last look at which nothing had been read until every quote has reached its detector. So
     it takes in the close of the day before, with a signal for every name.
@@ -51,10 +58,12 @@ def clear_backlog(deployment: Deployment, quotes: int) -> tuple[float, float]:
             return False
 
         worker.wait_for("the first quote", has_begun)
+        under_way = worker.wait_for("a third", lambda metrics: metrics.quotes >= quotes / 3 or metrics.unused)
+        unread, steady = quotes - under_way.total("cds_alarm_records_total", deployment.quotes_topic), time.monotonic()
         worker.wait_for_quotes(quotes)
-        rate = quotes / (time.monotonic() - began)
+        ended = time.monotonic()
         worker.finish(quotes)
-        return rate, worker.memory_mb("VmHWM")
+        return Cleared(quotes / (ended - began), unread / (ended - steady), worker.memory_mb("VmHWM"))
 
 
 def _end_offsets(deployment: Deployment) -> list[TopicPartition]:

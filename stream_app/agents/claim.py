@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from stream_app.agents.metrics import RECORDS
 
-_MOST_FETCHES_AHEAD = 6
+_MOST_FETCHES_AHEAD = 2
 _FULL_FETCH = 200_000  # A fetch weighs its bytes, up to this.
 
 

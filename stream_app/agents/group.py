@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
@@ -24,6 +24,11 @@ _WATCH_EVERY_S = 2
 _HAND_OVER_S = 2
 
 
+class Pace(NamedTuple):
+    fetch_bytes: int  # Per partition, as compressed. It bounds the memory that a backlog takes.
+    gather_s: float  # A pause between polls trades latency for fewer, fuller fetches.
+
+
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, wiring: Wiring, role: str) -> None:
         self.wiring = wiring
@@ -39,10 +44,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer: Any = None
 
     @asynccontextmanager
-    async def reading(
-        self, readers: Mapping[Topic, Callable[[Claim], Reader]], gather_s: float = 0
-    ) -> AsyncIterator[None]:
-        """A pause of `gather_s` between polls trades latency for fewer, fuller fetches."""
+    async def reading(self, readers: Mapping[Topic, Callable[[Claim], Reader]], pace: Pace) -> AsyncIterator[None]:
         cluster = self.wiring.cluster
         self._readers = {cluster.name(topic): make for topic, make in readers.items()}
         self.agents = faust_internals.Agents(self.name, dict.fromkeys(self._readers, Fetch.read))
@@ -57,15 +59,15 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 rebalance_timeout_ms=session_ms,
                 request_timeout_ms=session_ms + 10_000,
                 metadata_max_age_ms=10_000,  # To notice new partitions.
-                fetch_max_wait_ms=500,
+                fetch_max_wait_ms=250,  # A partition that is resumed waits for the poll under way.
                 consumer_timeout_ms=2_000,
-                max_partition_fetch_bytes=2 << 20,
+                max_partition_fetch_bytes=pace.fetch_bytes,
             ) as self._consumer,
         ):
             faust_internals.poll_whole_batches(self._consumer)
             self._consumer.subscribe(list(self._readers), listener=self)
             try:
-                async with running(self._poll(gather_s), self._commit_often(), self._watch()):
+                async with running(self._poll(pace.gather_s), self._commit_often(), self._watch()):
                     yield
             finally:
                 await self.on_partitions_revoked(())

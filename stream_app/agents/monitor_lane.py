@@ -10,6 +10,7 @@ import numpy as np
 from stream_app.agents import metrics
 from stream_app.agents.claim import Claim
 from stream_app.agents.context import SharedContext
+from stream_app.agents.directory import Directory
 from stream_app.agents.group import Group
 from stream_app.agents.idle import declare_idle_sources
 from stream_app.agents.inbox import Idle, MonitorMessage, Quotes, Rebase, Seen, pack, unpack
@@ -20,10 +21,9 @@ from stream_app.agents.wiring import now
 from stream_app.detection.market import DayPart
 from stream_app.detection.monitor import Monitor
 from stream_app.events.alert import Alert
-from stream_app.events.batch import QUOTE, QuoteBatch, Refusal
+from stream_app.events.batch import QuoteBatch, Refusal
 from stream_app.events.codec import encode
 from stream_app.events.heartbeat import HEARTBEAT_S, Heartbeat
-from stream_app.events.labels import Label, Labels
 from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.times import DAY, SECOND, format_time
 from stream_app.kafka.topics import Topic
@@ -33,8 +33,7 @@ class LaneState(msgspec.Struct):
     seen: Seen
     position: Position
     part: DayPart  # Of the day just closed.
-    labels: list[Label]
-    held: list[tuple[bytes, bytes]]
+    held: list[tuple[bytes, list[bytes], bytes]]  # Turns, labels and rows.
 
 
 class MonitorLane(Lane):
@@ -42,31 +41,28 @@ class MonitorLane(Lane):
     output_topics = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET)
     decoder = msgspec.msgpack.Decoder(MonitorMessage)
 
-    def __init__(self, group: Group, claim: Claim, context: SharedContext) -> None:
+    def __init__(self, group: Group, claim: Claim, context: SharedContext, directory: Directory) -> None:
         super().__init__(group, claim)
         self.monitor = Monitor(self.wiring.settings.detection, context.days.market, context.pricer)
         self._context = context
         self._sequencer = Sequencer(Position())
         self._seen = Seen()
         self._part: DayPart = {}
-        self._labels = Labels()
-        self._label_ids: dict[bytes, int] = {}
+        self._directory = directory
+        self._labels = directory.labels
         self._arrived: int | None = None
         self._market_time: int | None = None
 
     def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         saved = unpack(own, msgspec.msgpack.Decoder(LaneState), "the monitor's changelog")
         self._seen, self._sequencer, self._part = saved.seen, Sequencer(saved.position), saved.part
-        for label in saved.labels:
-            self._labels.id_of(label)
-        for turns, rows in saved.held:
-            self._sequencer.hold(Held(np.frombuffer(turns, "<i8"), np.frombuffer(rows, QUOTE)))
+        for turns, labels, rows in saved.held:
+            self._sequencer.hold(Held(np.frombuffer(turns, "<i8"), self._directory.unpack(labels, rows)))
         self.monitor.restore(state, saved.position.open_day)
 
     def save(self) -> tuple[Mapping[str, bytes], bytes]:
-        held = [(turns.tobytes(), rows.tobytes()) for turns, rows in self._sequencer.held()]
-        labels = [self._labels[label_id] for label_id in range(len(self._labels))] if held else []
-        own = LaneState(self._seen, self._sequencer.position, self._part, labels, held)
+        held = [(turns.tobytes(), *self._directory.pack(rows)) for turns, rows in self._sequencer.held()]
+        own = LaneState(self._seen, self._sequencer.position, self._part, held)
         return self.monitor.changed_state(), pack(own)
 
     def accept(self, message: MonitorMessage, timestamp: int) -> None:
@@ -82,24 +78,13 @@ class MonitorLane(Lane):
                 self._emit(self.monitor.rebase(message.review))
 
     def _new_rows(self, message: Quotes) -> Rows:
-        rows = np.frombuffer(message.rows, QUOTE)
-        if not len(rows):
-            return rows
-        origins = rows["origin"]
-        rows = rows[origins.searchsorted(self._seen.first_new(message.source, int(origins[-1]))) :].copy()
-        try:
-            ids = list(map(self._label_ids.__getitem__, message.labels))
-        except KeyError:
-            ids = list(map(self._label_id, message.labels))
-        rows["label"] = np.array(ids, np.int32)[rows["label"]]
+        rows = self._directory.unpack(message.labels, message.rows)
+        if len(rows):
+            first_new = self._seen.first_new(message.source, int(rows["origin"][-1]))
+            rows = rows[rows["origin"].searchsorted(first_new) :]
         if len(self.monitor) >= self.wiring.settings.worker.max_series:
             return self._without_new_series(message, rows)
         return rows
-
-    def _label_id(self, packed: bytes) -> int:
-        if packed not in self._label_ids:
-            self._label_ids[packed] = self._labels.id_of(msgspec.msgpack.decode(packed, type=Label))
-        return self._label_ids[packed]
 
     def _without_new_series(self, message: Quotes, rows: Rows) -> Rows:
         known = np.array([self.monitor.holds(self._labels[label].series) for label in rows["label"].tolist()], bool)
@@ -128,7 +113,8 @@ class MonitorLane(Lane):
                     if next_day > min(position.reached):  # Too many quotes were waiting.
                         metrics.WAITS_GIVEN_UP.inc()
                     self._part, alerts = self.monitor.close_day()
-                    self._emit([*alerts, *self.monitor.closing_signals()])
+                    self._emit(alerts)
+                    self._emit(self.monitor.closing_signals())
                 case OpenDay(day):
                     self._emit(self.monitor.open_day(day))
                     if self.number == 0:

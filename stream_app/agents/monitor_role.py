@@ -12,11 +12,12 @@ from msgspec.structs import replace
 from stream_app.agents import metrics
 from stream_app.agents.claim import Claim, Reader, Record
 from stream_app.agents.context import SharedContext
-from stream_app.agents.group import Group
+from stream_app.agents.directory import Directory
+from stream_app.agents.group import Group, Pace
 from stream_app.agents.inbox import Rebase, pack
 from stream_app.agents.intake import EventIntake
 from stream_app.agents.monitor_lane import MonitorLane
-from stream_app.agents.quote_intake import Directory, QuoteIntake
+from stream_app.agents.quote_intake import QuoteIntake
 from stream_app.agents.tasks import running
 from stream_app.events.codec import decode
 from stream_app.events.curve import Curve
@@ -29,6 +30,7 @@ from stream_app.kafka.topics import Topic
 from stream_app.pricing.curve_book import check_curve
 from stream_app.sources.merton import quote_from_firm
 
+_PACE = Pace(fetch_bytes=1_100_000, gather_s=0)
 _SNAPSHOT_ROUNDS_PER_S = 4
 
 
@@ -65,9 +67,9 @@ async def monitor_role(group: Group) -> AsyncIterator[None]:
         Topic.CURVES: partial(CurveIntake, group),
         Topic.FIRMS: partial(FirmIntake, group),
         Topic.REVIEWS: partial(ReviewIntake, group),
-        Topic.MONITOR_INBOX: partial(MonitorLane, group, context=context),
+        Topic.MONITOR_INBOX: partial(MonitorLane, group, context=context, directory=directory),
     }
-    async with context.following(), group.reading(readers), running(_send_snapshots(group), _take_census(group)):
+    async with context.following(), group.reading(readers, _PACE), running(_send_snapshots(group), _take_census(group)):
         yield
 
 

@@ -5,38 +5,21 @@ The owner follows from the entity inside the quote, so it does not matter how th
 
 from collections.abc import Iterator, Sequence
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.agents.claim import Claim, Fetch, Record
 from stream_app.agents.context import SharedContext
+from stream_app.agents.directory import Directory
 from stream_app.agents.group import Group
 from stream_app.agents.inbox import Quotes, pack
 from stream_app.agents.intake import Intake
-from stream_app.agents.wiring import cached_partition_of
 from stream_app.events.batch import QuoteBatch, Refusal
-from stream_app.events.labels import Labels, PerLabel
-from stream_app.events.quote_json import QuoteDecoder
 from stream_app.events.times import day_of
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
 from stream_app.kafka.topics import Topic
 
 _ROWS_PER_MESSAGE = 8_000
-
-
-class Directory:
-    """The labels that this worker has seen, each with its owner and its packed form."""
-
-    def __init__(self, partitions: int) -> None:
-        self.decoder = QuoteDecoder(Labels())
-        self.owner = PerLabel(lambda label: cached_partition_of(label.entity, partitions))
-        self._packed: list[bytes] = []
-
-    def packed(self, ids: NDArray[np.int32]) -> list[bytes]:
-        labels = self.decoder.labels
-        self._packed += (msgspec.msgpack.encode(labels[new]) for new in range(len(self._packed), len(labels)))
-        return list(map(self._packed.__getitem__, ids.tolist()))
 
 
 class QuoteIntake(Intake):
@@ -60,19 +43,15 @@ class QuoteIntake(Intake):
         was, self._reached = self._reached, max(self._reached, day_of(batch.rows["time"].max()))
         owners = self._directory.owner(batch.labels, batch.rows["label"])
         for inbox in self._inboxes:
-            rows = batch.rows[owners == inbox.partition]
+            rows = batch.rows.compress(owners == inbox.partition)
             if len(rows) or self._reached > was:  # Every partition must hear of a new day.
                 for message in self._messages(rows, arrived, was, self._reached):
                     self.wiring.outbox.send(inbox, None, message)
 
     def _messages(self, rows: NDArray[np.void], arrived: int, was: int, reached: int) -> Iterator[bytes]:
         if len(rows) <= _ROWS_PER_MESSAGE:
-            ids, local = np.unique(rows["label"], return_inverse=True)
-            numbered = rows.copy()
-            numbered["label"] = local
             sources = len(self.group.partitions_of(self.claim.partition.topic))
-            labels = self._directory.packed(ids)
-            message = pack(Quotes(self.source, sources, reached, arrived, labels, numbered.tobytes()))
+            message = pack(Quotes(self.source, sources, reached, arrived, *self._directory.pack(rows)))
             if len(message) <= MAX_VALUE_BYTES:
                 yield message
                 return

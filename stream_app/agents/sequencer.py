@@ -99,7 +99,7 @@ class Sequencer:
         rows = held[0].rows
         if len(held) > 1:
             order = np.argsort(np.concatenate([part.turns for part in held]), kind="stable")
-            rows = np.concatenate([part.rows for part in held])[order]
+            rows = np.concatenate([part.rows for part in held]).take(order)
         self._count -= len(rows)
         return rows
 

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 from stream_app.agents.claim import Claim, Fetch, Reader, Record
-from stream_app.agents.group import Group
+from stream_app.agents.group import Group, Pace
 from stream_app.agents.inbox import Forwarded, pack
 from stream_app.agents.intake import EventIntake
 from stream_app.agents.staging_lane import STAGING_INPUTS, StagingLane
@@ -18,6 +18,7 @@ from stream_app.kafka.topics import EVENT_OF, Topic
 from stream_app.sources.saccr import exposure_of
 from stream_app.staging.book import check_input
 
+_PACE = Pace(fetch_bytes=200_000, gather_s=0.08)
 _MESSAGE_BYTES = MAX_VALUE_BYTES // 2 - MAX_RECORD_BYTES
 
 
@@ -63,5 +64,5 @@ async def staging_role(group: Group) -> AsyncIterator[None]:
         Topic.NETTING_SETS: partial(NettingSetIntake, group),
         Topic.STAGING_INBOX: partial(StagingLane, group),
     }
-    async with group.reading(readers, gather_s=0.08):
+    async with group.reading(readers, _PACE):
         yield

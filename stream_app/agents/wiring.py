@@ -6,7 +6,6 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -24,7 +23,6 @@ from stream_app.kafka.topics import TOPIC_OF, Topic
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
-cached_partition_of = lru_cache(maxsize=1 << 18)(partition_of)
 
 
 def now() -> int:
@@ -41,7 +39,7 @@ class Wiring:
 
     def emit(self, event: Event, key: str) -> None:
         targets = self.partitions[TOPIC_OF[type(event)]]
-        self.outbox.send(targets[cached_partition_of(key, len(targets))], key, encode(event))
+        self.outbox.send(targets[partition_of(key, len(targets))], key, encode(event))
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
         """The end offsets, however long the broker takes to come back."""

@@ -20,7 +20,7 @@ def publish(
     broker: Broker = None,
     config: Config = None,
 ) -> None:
-    """Send files to their topics. Quotes go last, in time order over all the files.
+    """Send files to their topics. Quotes go in time order over all the files, after the curves.
 
     ```
     cds-alarm publish treasury.csv portfolio.xlsx quotes.csv --broker 127.0.0.1:9092

@@ -1,6 +1,6 @@
 """Quotes in, alerts out, for any subset of the entities."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,8 +87,8 @@ class Monitor:
         table = self._table
         return self._sweep(lambda start: kernel.open_day(start, day, table.rows, table.marks, self._log, self._counts))
 
-    def closing_signals(self) -> list[Signal]:
-        """Those that have become due since the last call."""
+    def closing_signals(self) -> Iterator[Signal]:
+        """Those that have become due since the last call. Read them before the monitor moves on."""
         table = self._table
         due = self._take(self._marked(CLOSING), CLOSING | UNSHOWN | URGENT).tolist()
         # A tenor's close changes the term structure of those that closed before it.
@@ -99,7 +99,7 @@ class Monitor:
             for j in table.curve_of(table.series[i])
             if table.rows[j]["day"] == table.rows[i]["day"] and table.rows[j]["judged"]
         }
-        return self._signals(np.array(sorted(again.union(due)), np.int64), closing=True)
+        return build_signals(table, np.array(sorted(again.union(due)), np.int64), self._pricer, closing=True)
 
     def snapshots(self, limit: int) -> list[Signal]:
         """Signals of the series that changed since their last one: those with new alerts, then the others in turn."""
@@ -108,7 +108,8 @@ class Monitor:
         waiting = np.roll(waiting, -waiting.searchsorted(self._next_snapshot))[: limit - len(urgent)]
         if len(waiting):
             self._next_snapshot = int(waiting[-1]) + 1
-        return self._signals(np.concatenate([urgent, self._take(waiting, UNSHOWN)]), closing=False)
+        due = np.concatenate([urgent, self._take(waiting, UNSHOWN)])
+        return list(build_signals(self._table, due, self._pricer, closing=False))
 
     def rebase(self, review: Review) -> list[Alert]:
         """Makes the present level the baseline of all the entity's series. A review that comes again does nothing."""
@@ -192,6 +193,3 @@ class Monitor:
     def _take(self, which: NDArray[np.int64], bits: int) -> NDArray[np.int64]:
         self._table.marks[which] &= 0xFF ^ bits
         return which
-
-    def _signals(self, which: NDArray[np.int64], closing: bool) -> list[Signal]:
-        return build_signals(self._table, which, self._pricer, closing) if len(which) else []

@@ -1,7 +1,9 @@
 """From rows to signals."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from stream_app.events.times import DAY, date_of_day, format_time
 from stream_app.pricing.pricer import Pricer, TenorQuote
 
 MAX_TENOR_AGE = 7 * DAY  # A quote of another tenor that is older is left out of the term structure.
+_AT_A_TIME = 500  # A day's close has a signal for every series, and each takes 3 KB until it is encoded.
 
 _Curve = tuple[tuple[TermPoint, ...], tuple[str, ...]]
 _format_time = lru_cache(maxsize=1024)(format_time)
@@ -53,10 +56,10 @@ class _Reading(NamedTuple):
     previous_maturity: int
 
 
-def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, closing: bool) -> list[Signal]:
+def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, closing: bool) -> Iterator[Signal]:
     curves: dict[tuple[object, ...], _Curve] = {}  # The tenors of a name share theirs.
-    signals = []
-    for row in _read(table.appraised(which)):
+    parts = (table.appraised(which[start : start + _AT_A_TIME]) for start in range(0, len(which), _AT_A_TIME))
+    for row in chain.from_iterable(map(_read, parts)):
         series = table.series[row.number]
         if len(table.entities[series.entity]) == 1:
             curve = pricer.term_structure(row.time, series.currency, [_tenor_quote(table, row)])
@@ -66,8 +69,7 @@ def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, 
             tenors = _read(table.rows[list(table.curve_of(series))])
             quotes = [_tenor_quote(table, other) for other in tenors if abs(other.time - row.time) <= MAX_TENOR_AGE]
             curve = curves[key] = pricer.term_structure(row.time, series.currency, quotes)
-        signals.append(_signal(table, row, curve, closing))
-    return signals
+        yield _signal(table, row, curve, closing)
 
 
 def _read(rows: NDArray[np.void]) -> list[_Reading]:

@@ -1,6 +1,7 @@
 """A monitor's series as bytes, one value per entity."""
 
 from collections.abc import Mapping
+from sys import intern
 
 import msgspec
 import numpy as np
@@ -51,7 +52,12 @@ def load(table: SeriesTable, state: Mapping[str, bytes]) -> None:
             raise CannotRunError(f"the stored state of {entity} has format {found}; this release reads {VERSION}")
         try:
             stored = [
-                (Series(entity, *names), group, np.frombuffer(row, ROW).reshape(1)[0], np.frombuffer(history, "<f8"))
+                (
+                    Series(entity, *map(intern, names)),
+                    group,
+                    np.frombuffer(row, ROW).reshape(1)[0],
+                    np.frombuffer(history, "<f8"),
+                )
                 for *names, group, row, history in _decode(value[1:])
             ]
         except (msgspec.DecodeError, ValueError) as error:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.errors import InvalidEventError
-from stream_app.events.labels import Label, Labels, Spelling
+from stream_app.events.labels import Labels, Spelling, spelling_of
 from stream_app.events.quote import Quote
 from stream_app.events.times import NOT_A_TIME, SECOND, close_of, day_of, format_time, parse_time, parse_times
 
@@ -65,7 +65,7 @@ def batch_quotes(
     return batch_columns(
         origins=np.arange(len(quotes)) if origins is None else np.asarray(origins, np.int64),
         times=[quote.time for quote in quotes],
-        spellings=list(map(attrgetter(*Label._fields), quotes)),
+        spellings=list(map(spelling_of, quotes)),
         prices={field: np.array(list(map(attrgetter(field), quotes)), np.float64) for field in PRICE_FIELDS},
         labels=labels,
         now=now,

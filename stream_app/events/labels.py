@@ -1,6 +1,8 @@
 """The text of a quote, held once, so that a batch of quotes is numbers only."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 
 from stream_app.errors import InvalidEventError
 from stream_app.events.fields import PdSource, clean_currency, clean_name, tenor_months, tenor_name
-from stream_app.events.quote import Convention
+from stream_app.events.quote import Convention, Quote
 from stream_app.events.times import date_of_day, day_of, parse_time
 
 MAX_LABELS = 1_000_000
@@ -46,12 +48,19 @@ class Label(NamedTuple):
 Spelling = tuple[str | None, ...]
 """The fields of a `Label`, in its order, as a feed wrote them."""
 
+spelling_of: Callable[[Quote], Spelling] = attrgetter(*Label._fields)
+
 
 def normalise(spelling: Spelling) -> Label:
-    raw = Label(*((text or "").strip() for text in spelling))
+    return Label(clean_name(spelling[0] or "", "entity"), *_normalise_terms(spelling[1:]))
+
+
+@lru_cache(maxsize=4_096)  # Names differ in little but their entity, and so share these strings.
+def _normalise_terms(terms: Spelling) -> tuple[str, ...]:
+    raw = Label("", *((text or "").strip() for text in terms))
     tenor = raw.tenor or ("" if raw.maturity else "5Y")
     return Label(
-        entity=clean_name(raw.entity, "entity"),
+        entity="",
         tenor=tenor and tenor_name(tenor_months(tenor)),
         maturity=raw.maturity and date_of_day(day_of(parse_time(raw.maturity, "maturity"))).isoformat(),
         currency=clean_currency(raw.currency or "USD"),
@@ -60,7 +69,7 @@ def normalise(spelling: Spelling) -> Label:
         source=raw.source and clean_name(raw.source, "source"),
         convention=_one_of(raw.convention, get_args(Convention), "convention"),
         pd_source=_one_of(raw.pd_source, get_args(PdSource), "pd_source"),
-    )
+    )[1:]
 
 
 def _one_of(text: str, choices: tuple[str, ...], field: str) -> str:
@@ -86,14 +95,18 @@ class Labels:
     def id_of(self, spelling: Spelling) -> int:
         if (known := self.ids.get(spelling)) is not None:
             return known
-        label = normalise(spelling)
+        label_id = self.number(normalise(spelling))
+        if len(self.ids) < 3 * MAX_LABELS:
+            self.ids[spelling] = label_id
+        return label_id
+
+    def number(self, label: Label) -> int:
+        """For a label that is already in its one spelling."""
         if (known := self.ids.get(label)) is None:
             if len(self._labels) >= MAX_LABELS:
                 raise InvalidEventError("too-many-series", f"over {MAX_LABELS:,} combinations of series and source")
             known = self.ids[label] = len(self._labels)
             self._labels.append(label)
-        if len(self.ids) < 3 * MAX_LABELS:
-            self.ids[spelling] = known
         return known
 
 

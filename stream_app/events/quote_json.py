@@ -10,7 +10,7 @@ from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS, QuoteBatch, Refusal, batch_columns, batch_quotes
 from stream_app.events.codec import decode
 from stream_app.events.fields import MAX_RECORD_BYTES
-from stream_app.events.labels import MAX_LABELS, Label, Labels
+from stream_app.events.labels import MAX_LABELS, Label, Labels, normalise, spelling_of
 from stream_app.events.quote import Quote
 from stream_app.events.scan import scan_quotes
 from stream_app.events.times import NOT_A_TIME
@@ -74,7 +74,7 @@ class _LabelIds(dict[bytes, int]):
     def __missing__(self, members: bytes) -> int:
         try:
             quote = decode(b'{%b"time":""}' % members, Quote)
-            label_id = self._labels.id_of(tuple(getattr(quote, field) for field in Label._fields))
+            label_id = self._labels.number(normalise(spelling_of(quote)))
         except InvalidEventError:
             return _UNUSUAL
         if len(self) < MAX_LABELS:

@@ -16,12 +16,14 @@ from stream_app.files.table import Chunk
 from stream_app.files.text import clean_text
 from stream_app.files.vocabulary import SENIORITIES, read_months, tenor_text, title_key, word_key
 
+_BETWEEN = "\0"  # One string is looked up much faster than a tuple of them.
 
-class _Numbering(dict[tuple[str, ...], int]):
-    def __init__(self, on_new: Callable[[tuple[str, ...]], None]) -> None:
+
+class _Numbering(dict[str, int]):
+    def __init__(self, on_new: Callable[[str], None]) -> None:
         self._on_new = on_new
 
-    def __missing__(self, cells: tuple[str, ...]) -> int:
+    def __missing__(self, cells: str) -> int:
         self._on_new(cells)
         self[cells] = number = len(self)
         return number
@@ -45,7 +47,7 @@ class RowLabels:
             self._forget()
         count = len(chunk.numbers)
         rows = zip(*map(chunk.column, self._layout.keys.values()), strict=True) if self._layout.keys else [()] * count
-        numbers = np.fromiter(map(self._numbering.__getitem__, rows), np.intp, count)
+        numbers = np.fromiter(map(self._numbering.__getitem__, map(_BETWEEN.join, rows)), np.intp, count)
         return np.frombuffer(self._ids, np.int32).reshape(-1, len(self._defaults)).take(numbers, axis=0)
 
     def _forget(self) -> None:
@@ -53,10 +55,10 @@ class RowLabels:
         self._ids = array("i")
         self.problems: list[tuple[str, str]] = []
 
-    def _add(self, cells: tuple[str, ...]) -> None:
+    def _add(self, joined: str) -> None:
         for defaults in self._defaults:
             try:
-                fields = defaults | self._stated(cells)
+                fields = defaults | self._stated(joined)
                 if not fields.get("maturity") and not fields.get("tenor"):
                     fields["tenor"] = fields.get("usual tenor", "")
                 spelling = tuple(map(fields.get, Label._fields))
@@ -65,7 +67,10 @@ class RowLabels:
                 self._ids.append(~len(self.problems))
                 self.problems.append((error.reason, error.detail))
 
-    def _stated(self, cells: tuple[str, ...]) -> dict[str, str]:
+    def _stated(self, joined: str) -> dict[str, str]:
+        cells = joined.split(_BETWEEN) if self._layout.keys else []
+        if len(cells) != len(self._layout.keys):
+            raise InvalidEventError("field", "a cell holds a NUL character")
         fields = {
             field: text for field, cell in zip(self._layout.keys, cells, strict=True) if (text := clean_text(cell))
         }

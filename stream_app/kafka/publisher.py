@@ -1,7 +1,7 @@
 """Events into their input topics."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager
 from functools import cache
 from itertools import islice
@@ -10,6 +10,7 @@ from aiokafka import TopicPartition
 
 from stream_app.events.codec import encode
 from stream_app.events.fields import Event
+from stream_app.events.firm import Firm
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import PRODUCER_OPTIONS, Outbox, partition_of
 from stream_app.kafka.topics import INPUTS, TOPIC_OF, Topic
@@ -22,11 +23,11 @@ class Publisher:
 
     async def publish(self, events: Iterable[Event]) -> int:
         """Returns their number once the broker has them all."""
-        count, topic, events = 0, None, iter(events)
+        count, topic, events = 0, None, _firms_last(events)
         while run := list(islice(events, 20_000)):
             for event in run:
-                # The quotes that follow a curve are to be priced on it.
-                if topic is Topic.CURVES and TOPIC_OF[type(event)] is not topic:
+                # Topics have no order between them, and a quote must not overtake its curve, nor a firm the quotes.
+                if topic and TOPIC_OF[type(event)] is not topic:
                     await self._outbox.acknowledged()
                 topic = TOPIC_OF[type(event)]
                 key = getattr(event, "currency" if topic is Topic.CURVES else "entity")
@@ -34,6 +35,17 @@ class Publisher:
             await self._outbox.acknowledged()
             count += len(run)
         return count
+
+
+def _firms_last(events: Iterable[Event]) -> Iterator[Event]:
+    """A firm becomes a quote. Sent early, the last one would open its day, and make the history of quotes late."""
+    firms = []
+    for event in events:
+        if isinstance(event, Firm):
+            firms.append(event)
+        else:
+            yield event
+    yield from firms
 
 
 @asynccontextmanager

@@ -13,7 +13,7 @@ async def read_from(
 ) -> AsyncIterator[list[Any]]:
     """Runs of records from each start (None is the end; one that is gone, the oldest kept) to the present end."""
     wait_ms = 500 if follow else 20
-    async with cluster.consumer(fetch_max_wait_ms=wait_ms, max_partition_fetch_bytes=2 << 20) as consumer:
+    async with cluster.consumer(fetch_max_wait_ms=wait_ms, max_partition_fetch_bytes=500_000) as consumer:
         consumer.assign(list(starts))
         ends = await consumer.end_offsets(list(starts))
         for partition, start in starts.items():

@@ -12,7 +12,6 @@ from stream_app.errors import CannotRunError
 from stream_app.events.alert import Alert
 from stream_app.events.codec import decoder_for
 from stream_app.events.fields import Event
-from stream_app.events.firm import Firm
 from stream_app.events.rejection import Rejection
 from stream_app.kafka.publisher import Publisher, open_publisher
 from stream_app.kafka.reading import read_from
@@ -98,9 +97,7 @@ async def _simulate(stack: Stack, publisher: Publisher, screen: Screen) -> None:
         for day in range(HISTORY_DAYS)
         for event in (*market.closing_events(day), *portfolio_events(market, day, HISTORY_DAYS))
     ]
-    # A firm becomes a quote. Sent early, the last one would open its day, and make the whole history late.
-    await publisher.publish(event for event in history if not isinstance(event, Firm))
-    await publisher.publish(event for event in history if isinstance(event, Firm))
+    await publisher.publish(history)
     await until_ready(stack.worker_url)
     for day in range(HISTORY_DAYS, len(market.dates)):
         await publisher.publish(portfolio_events(market, day, HISTORY_DAYS))

@@ -8,7 +8,6 @@
 import math
 from typing import NamedTuple
 
-from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr
 
 from stream_app.errors import InvalidEventError
@@ -54,6 +53,8 @@ def fit_merton(equity: float, equity_volatility: float, debt: float, years: floa
     reach = 1.0
     while error(-reach) < 0 or error(reach) > 0:
         reach *= 2
+    from scipy.optimize import brentq  # It takes 25 MB, which a worker with no firms can do without.
+
     d2 = brentq(error, -reach, reach)
     log_assets, deviation = assets_at(d2)
     return MertonFit(

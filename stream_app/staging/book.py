@@ -6,6 +6,7 @@ had passed it, and on as far as is safe. So the order of arrival decides when an
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from sys import intern
 
 from stream_app.events.alert import Alert
 from stream_app.events.credit_event import CreditEvent
@@ -88,7 +89,10 @@ class Book:
 
     def _on_signal(self, signal: Signal) -> list[Holding]:
         time = parse_time(signal.time)
-        day, source = time // DAY, Source(signal.pd_source, signal.entity, signal.seniority, signal.currency)
+        day, source = (
+            time // DAY,
+            Source(*map(intern, (signal.pd_source, signal.entity, signal.seniority, signal.currency))),
+        )
         name, horizon = self._history.name(signal.entity), self._history.horizon(signal.entity)
         changed, group = name.alarms.note_signal(signal, day), name.group
         if blocks := self._history.add_close(signal, source, time):

@@ -1,6 +1,7 @@
 """The book's stored form: one small record for each thing that can change by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from sys import intern
 
 import msgspec
 from msgspec import Struct
@@ -66,28 +67,32 @@ class Changes:
         self.positions: dict[str, Position] = {}
 
     def records(self, history: History, late: dict[str, int]) -> dict[str, bytes]:
-        found: dict[str, _Record | None] = {"clock": _Clock(history.clock, late)} if self.clock else {}
+        changed = self._changed(history, late)
+        return {key: b"" if record is None else VERSION + _encode(record) for key, record in changed}
+
+    def _changed(self, history: History, late: dict[str, int]) -> Iterator[tuple[str, _Record | None]]:
+        if self.clock:
+            yield "clock", _Clock(history.clock, late)
         for entity in self.names:
             name = history.names[entity]
             episodes = list(name.alarms.episodes.values())
-            found[f"name/{entity}"] = _Name(entity, name.group, name.closed, name.loading, name.kept_from, episodes)
+            yield f"name/{entity}", _Name(entity, name.group, name.closed, name.loading, name.kept_from, episodes)
         for source, number in self.blocks:
             block = history.names[source.entity].closes[source].block(source, number)
-            found[f"closes/{encode(source).decode()}/{number}"] = _Closes(block) if block else None
+            yield f"closes/{encode(source).decode()}/{number}", _Closes(block) if block else None
         for market in self.markets:
-            found[f"market/{market}"] = _Market(market, history.markets[market])
+            yield f"market/{market}", _Market(market, history.markets[market])
         for fact in self.facts:
-            found[f"fact/{event_id(encode(fact.event).decode())}"] = _Fact(fact)
+            yield f"fact/{event_id(encode(fact.event).decode())}", _Fact(fact)
         for instrument, position in self.positions.items():
-            found[f"position/{instrument}"] = _Position(position)
-        return {key: b"" if record is None else VERSION + _encode(record) for key, record in found.items()}
+            yield f"position/{instrument}", _Position(position)
 
 
 def load(state: Mapping[str, bytes], history: History, late: dict[str, int]) -> list[Position]:
     """Fills `history` and `late`."""
-    positions, blocks = [], []
-    for key, value in state.items():
-        match _read(key, value):
+    positions = []
+    for key in sorted(state, key=_block_number):
+        match _read(key, state[key]):
             case _Clock(day, stored):
                 history.clock = day
                 late.update(stored)
@@ -96,16 +101,20 @@ def load(state: Mapping[str, bytes], history: History, late: dict[str, int]) -> 
                 name.closed, name.loading, name.kept_from = closed, loading, kept_from
                 history.join(entity, group)
             case _Closes(block):
-                blocks.append(block)
+                source = Source(*map(intern, block.source))
+                history.name(source.entity).closes.setdefault(source, Closes()).extend(block)
             case _Market(market, cycle):
                 history.markets[market] = cycle
             case _Fact(fact):
                 history.file(fact)
             case _Position(position):
                 positions.append(position)
-    for block in sorted(blocks, key=lambda block: block.days[0]):
-        history.name(block.source.entity).closes.setdefault(block.source, Closes()).extend(block)
     return positions
+
+
+def _block_number(key: str) -> int:
+    """Blocks are read last, and oldest first."""
+    return int(key.rpartition("/")[2]) if key.startswith("closes/") else -1
 
 
 def _read(key: str, value: bytes) -> _Record | None:

@@ -71,7 +71,7 @@ class Partition:
         self.emit(self.monitor.open_day(day))
 
     def emit(self, alerts):
-        self.events += alerts + self.monitor.closing_signals()
+        self.events += [*alerts, *self.monitor.closing_signals()]
         self.counts.update(self.monitor.take_counts())
         self.monitor.snapshots(self.random.integers(3))
         if self.random.random() < 0.2:
