@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo install test lint generate bench faults
+.PHONY: demo install test lint generate package-check bench faults
 
 demo: install  ## Everything on this machine, on a simulated market
 	@exec $(BIN)/cds-alarm demo
@@ -23,6 +23,9 @@ lint: $(VENV)/.installed-dev
 generate: $(VENV)/.installed-dev  ## schemas/ and the settings reference
 	$(BIN)/python -m schemas.generate
 	$(BIN)/python -m docs.generate
+
+package-check: $(VENV)/.installed-dev  ## Install from a wheel and from git, elsewhere, and run the result
+	$(BIN)/python -m tests.package_check
 
 bench: $(VENV)/.installed-dev  ## The stream benchmark; needs Java and Maven
 	$(BIN)/python -m benchmarks.stream

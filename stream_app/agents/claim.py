@@ -1,5 +1,7 @@
 """A partition, for as long as this worker holds it, and what reads it."""
 
+import asyncio
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -40,6 +42,8 @@ class Fetch:
     async def read(self) -> None:
         """What the topic's agent does with it."""
         claim = self.claim
+        if (early := claim.not_before - time.monotonic()) > 0:
+            await asyncio.sleep(early)  # More records join this fetch meanwhile.
         if claim.held:
             if claim.on_the_way.popleft() is not self:
                 raise RuntimeError(f"Faust dropped or reordered a fetch of {claim.partition}")
@@ -53,6 +57,7 @@ class Claim:
         self.fetched: int | None = None  # The next offset to fetch; None until the reader has started.
         self.handled = 0  # The next offset to deal with.
         self.progress = 0  # Rises whenever the reader gets something done.
+        self.not_before = 0.0  # The reader wants no fetch until then, by the monotonic clock.
         self.to_commit: Commit | None = None
         self.on_the_way: deque[Fetch] = deque()  # To the agent.
         self._consumer = consumer

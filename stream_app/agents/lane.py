@@ -14,6 +14,7 @@ on the inbox and the recorded context alone, so the same events come again, and 
 
 import asyncio
 import logging
+import random
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Coroutine, Mapping
@@ -30,6 +31,8 @@ from stream_app.agents.group import Group
 from stream_app.agents.inbox import unpack
 from stream_app.agents.output import Output
 from stream_app.agents.tasks import running, spawn
+from stream_app.agents.wiring import now
+from stream_app.events.times import SECOND
 from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
@@ -60,8 +63,8 @@ class Lane(Reader):
     def restore(self, state: Mapping[str, bytes], own: bytes) -> None: ...
 
     @abstractmethod
-    def save(self) -> tuple[Mapping[str, bytes], bytes]:
-        """The kernel's changed keys, and the lane's own state."""
+    async def save(self) -> tuple[Mapping[str, bytes], bytes]:
+        """The kernel's changed keys, and the lane's own state, as they are when this is called."""
 
     @abstractmethod
     def accept(self, message: Any, timestamp: int) -> None:
@@ -123,30 +126,31 @@ class Lane(Reader):
             await asyncio.sleep(0)
 
     async def _checkpoint_often(self, changelog: Changelog) -> NoReturn:
-        while True:
-            await asyncio.sleep(self.wiring.settings.worker.checkpoint_s)
+        while True:  # Unevenly, so that the lanes of a worker do not all hold up its quotes at once.
+            await asyncio.sleep(random.uniform(0.7, 1) * self.wiring.settings.worker.checkpoint_s)
             await self._checkpoint(changelog)
 
     async def _checkpoint(self, changelog: Changelog) -> None:
+        """Shielded, since one that is left half done would drop changes from all later ones."""
         if self._writing:
-            await asyncio.shield(self._writing)  # A transaction cannot be left half done.
+            await asyncio.shield(self._writing)
+        self._writing = spawn(self._write(changelog))
+        await asyncio.shield(self._writing)
+
+    async def _write(self, changelog: Changelog) -> None:
         async with self.settled:
             if self._saved_at == self.claim.progress or self._fenced:
                 return
-            self._saved_at = self.claim.progress
-            changelog.stage(Checkpoint(self._offset, self.output.written(), *self.save()))
-            self._writing = spawn(self._write(changelog, self._offset))
-        await asyncio.shield(self._writing)
-
-    async def _write(self, changelog: Changelog, offset: int) -> None:
-        with metrics.CHECKPOINTS.labels(self.group.role).time():
-            await self.wiring.outbox.acknowledged()
-            try:
-                await changelog.write()
-            except ProducerFenced:
-                log.warning("another worker has taken %s/%d; joining the group anew", *self.claim.partition)
-                self._fenced = True
-                if self.claim.held:
-                    self.group.rejoin()
-                return
+            began, offset, self._saved_at = now(), self._offset, self.claim.progress
+            changelog.stage(Checkpoint(offset, self.output.written(), *await self.save()))
+        await self.wiring.outbox.acknowledged()
+        try:
+            await changelog.write()
+        except ProducerFenced:
+            log.warning("another worker has taken %s/%d; joining the group anew", *self.claim.partition)
+            self._fenced = True
+            if self.claim.held:
+                self.group.rejoin()
+            return
         self.claim.to_commit = Commit(offset)
+        metrics.CHECKPOINTS.labels(self.group.role).observe((now() - began) / SECOND)

@@ -60,7 +60,7 @@ class MonitorLane(Lane):
             self._sequencer.hold(Held(np.frombuffer(turns, "<i8"), self._directory.unpack(labels, rows)))
         self.monitor.restore(state, saved.position.open_day)
 
-    def save(self) -> tuple[Mapping[str, bytes], bytes]:
+    async def save(self) -> tuple[Mapping[str, bytes], bytes]:
         held = [(turns.tobytes(), *self._directory.pack(rows)) for turns, rows in self._sequencer.held()]
         own = LaneState(self._seen, self._sequencer.position, self._part, held)
         return self.monitor.changed_state(), pack(own)

@@ -3,6 +3,7 @@
 The owner follows from the entity inside the quote, so it does not matter how the feed keyed the record, if at all.
 """
 
+import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -20,6 +21,8 @@ from stream_app.kafka.outbox import MAX_VALUE_BYTES
 from stream_app.kafka.topics import Topic
 
 _ROWS_PER_MESSAGE = 8_000
+# A busy feed is taken in gulps. In sips, the fixed cost of each would fill the event loop, and alerts queue behind it.
+_GATHER_S, _BUSY_FETCH = 0.02, 30
 
 
 class QuoteIntake(Intake):
@@ -31,6 +34,7 @@ class QuoteIntake(Intake):
         self._reached = -1
 
     async def pass_on(self, fetch: Fetch) -> list[Refusal]:
+        self.claim.not_before = time.monotonic() + _GATHER_S * min(len(fetch.records) / _BUSY_FETCH, 1)
         await self._context.catch_up_on_curves(fetch.received)
         values = [record.value or b"" for record in fetch.records]
         batch, malformed = self._directory.decoder.decode(values, _offsets(fetch.records), fetch.received)

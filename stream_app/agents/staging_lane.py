@@ -62,8 +62,9 @@ class StagingLane(Lane):
         self._own = unpack(own, msgspec.msgpack.Decoder(LaneState), "the staging changelog")
         self._book.restore(state)
 
-    def save(self) -> tuple[Mapping[str, bytes], bytes]:
-        return self._book.changed_state(), pack(self._own)
+    async def save(self) -> tuple[Mapping[str, bytes], bytes]:
+        own = pack(self._own)
+        return await asyncio.to_thread(self._book.changed_state), own
 
     def accept(self, message: StagingMessage, timestamp: int) -> None:
         calendar = self._own.calendar

@@ -4,6 +4,7 @@ import asyncio
 import faulthandler
 import gc
 import logging
+import sys
 from contextlib import AsyncExitStack
 from typing import NoReturn
 
@@ -43,6 +44,7 @@ async def run_worker(settings: Settings) -> None:
         # A fetch makes tens of thousands of short-lived objects; collecting among them finds nothing.
         gc.freeze()
         gc.set_threshold(100_000)
+        sys.setswitchinterval(0.0003)  # How long quotes wait, at each system call, for staging's thread.
         wiring = await stack.enter_async_context(connect(settings))
         groups += [Group(wiring, role) for role in _ROLES if role in roles]
         works = [_serve(group) for group in groups]
