@@ -1,12 +1,13 @@
 """All settings: flags win over `CDS_ALARM_*` variables, which win over the TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import EnvSettingsSource, SettingsError
 
 from stream_app.desk.settings import DeskSettings
@@ -54,6 +55,14 @@ class Settings(Section):
     view: ViewSettings = ViewSettings()
     desk: DeskSettings = DeskSettings()
     notify: NotifySettings = NotifySettings()
+
+    @field_validator("broker")
+    @classmethod
+    def _is_hosts_and_ports(cls, broker: str | None) -> str | None:
+        addresses = [address.strip() for address in (broker or "").split(",")]
+        if broker and not all(re.fullmatch(r"([\w.-]+|\[[\w:.%]+\]):\d{1,5}", address) for address in addresses):
+            raise ValueError("write HOST:PORT, with no scheme, and commas between several")
+        return ",".join(addresses) or None
 
     @property
     def cluster(self) -> Cluster:

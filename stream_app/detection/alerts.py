@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_app.detection import adaptive, paper
 from stream_app.detection.kernel import REPORTS
-from stream_app.detection.row import DETECTORS, OUTAGES, PAPER, SAMPLINGS, Row
+from stream_app.detection.row import ADAPTIVE, DETECTORS, OUTAGES, PAPER, SAMPLINGS, Row
 from stream_app.events.alert import Alert, AlertKind
 from stream_app.events.batch import PricingFlag
 from stream_app.events.fields import event_id
@@ -81,8 +81,10 @@ def _parameters(row: Row) -> dict[str, float | str]:
     parameters: dict[str, float | str] = {"sampling": SAMPLINGS[row["sampling"]]}
     if row["since"]:
         parameters["since"] = date_of_day(row["since"]).isoformat()
-    if row["detector"] != PAPER:
+    if row["detector"] == ADAPTIVE:
         return parameters | {"sensitivity": float(row["sensitivity"])} | adaptive.PARAMETERS._asdict()
+    if row["detector"] != PAPER:
+        raise NotImplementedError(f"the parameters of detector {DETECTORS[row['detector']]}")
     shift, sigma = paper.shift_and_sigma(row.view((np.record, row.dtype)))
     return parameters | {
         "calibration": "rating" if row["rated_intensity"] else "history",

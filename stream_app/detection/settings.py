@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from stream_app.events.ratings import notch_of
 from stream_app.section import Section
 
-DetectorName = Literal["adaptive", "paper"]
+DetectorName = Literal["adaptive", "paper"]  # Rows store the position: add at the end.
 Sampling = Literal["tick", "daily", "weekly", "weekly-average"]
 
 

@@ -17,6 +17,7 @@ from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # Else `publish` and `tail` say everything twice.
 
 
 @dataclass(frozen=True)

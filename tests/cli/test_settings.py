@@ -26,6 +26,7 @@ def test_a_file_saved_on_another_system_reads_the_same(tmp_path, encoding, newli
     [
         (b"[detection]\nsensitivty = 2", "detection.sensitivty: unknown key"),
         (b"_env_file = 'x'", "_env_file: unknown key"),
+        (b"broker = 'kafka://a:9092'", "write HOST:PORT"),
         (b"version = 2", "version: Input should be 1"),
         (b"[kafka]\npassword = 'hunter2'", "SASL needs all of"),
         (b"\n\nbroker = ", "not valid TOML"),
