@@ -60,7 +60,7 @@ class Lane(Reader):
         self._fenced = False
 
     @abstractmethod
-    def restore(self, state: Mapping[str, bytes], own: bytes) -> None: ...
+    async def restore(self, state: Mapping[str, bytes], own: bytes) -> None: ...
 
     @abstractmethod
     async def save(self) -> tuple[Mapping[str, bytes], bytes]:
@@ -100,7 +100,7 @@ class Lane(Reader):
     async def _recover(self, changelog: Changelog) -> int:
         checkpoint = await changelog.recover()
         if checkpoint:
-            self.restore(checkpoint.state, checkpoint.lane)
+            await self.restore(checkpoint.state, checkpoint.lane)
             self._offset = checkpoint.offset
         await self.output.read_back(checkpoint.written if checkpoint else {})
         log.info("%s/%d starts at offset %d", *self.claim.partition, self._offset)

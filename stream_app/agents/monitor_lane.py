@@ -53,7 +53,7 @@ class MonitorLane(Lane):
         self._arrived: int | None = None
         self._market_time: int | None = None
 
-    def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
+    async def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         saved = unpack(own, msgspec.msgpack.Decoder(LaneState), "the monitor's changelog")
         self._seen, self._sequencer, self._part = saved.seen, Sequencer(saved.position), saved.part
         for turns, labels, rows in saved.held:

@@ -1,8 +1,8 @@
 """The lane that keeps the book of instruments."""
 
 import asyncio
-from collections.abc import Coroutine, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any, NoReturn, TypeVar
 
 import msgspec
 
@@ -22,6 +22,8 @@ from stream_app.staging.book import Book
 
 STAGING_INPUTS = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET, Topic.INSTRUMENTS, Topic.CREDIT_EVENTS)
 _GRACE = 600 * SECOND
+
+T = TypeVar("T")
 
 
 class Calendar(msgspec.Struct):
@@ -58,13 +60,13 @@ class StagingLane(Lane):
         self._own = LaneState(Seen(), Calendar())
         self._inputs = 0
 
-    def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
+    async def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         self._own = unpack(own, msgspec.msgpack.Decoder(LaneState), "the staging changelog")
-        self._book.restore(state)
+        await self._in_thread(self._book.restore, state)
 
     async def save(self) -> tuple[Mapping[str, bytes], bytes]:
         own = pack(self._own)
-        return await asyncio.to_thread(self._book.changed_state), own
+        return await self._in_thread(self._book.changed_state), own
 
     def accept(self, message: StagingMessage, timestamp: int) -> None:
         calendar = self._own.calendar
@@ -88,13 +90,21 @@ class StagingLane(Lane):
 
     async def _apply_accepted(self, message: StagingMessage) -> None:
         async with self.settled:
-            # Restaging a large book takes seconds, in which heartbeats and quotes must go on.
-            stages = await asyncio.to_thread(self._apply, message)
+            stages = await self._in_thread(self._apply, message)
             self._own.accepted = None
             self.claim.progress += 1
             for stage in stages:
                 if self.output.send(stage, stage.entity):
                     metrics.STAGE_EVENTS.labels(stage.kind).inc()
+
+    async def _in_thread(self, work: Callable[..., T], *arguments: Any) -> T:
+        """A large book takes from seconds to hours, in which heartbeats, quotes and signs of progress go on."""
+        result = asyncio.ensure_future(asyncio.to_thread(work, *arguments))
+        while not result.done():
+            runs = self._book.runs
+            await asyncio.wait([result], timeout=1)
+            self.claim.progress += self._book.runs > runs
+        return result.result()
 
     def _apply(self, message: StagingMessage) -> list[Stage]:
         if isinstance(message, Forwarded):

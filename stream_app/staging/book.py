@@ -36,6 +36,7 @@ class Book:
         self._by_entity: dict[str, set[str]] = defaultdict(set)
         self._late: dict[str, int] = {}  # By market, the first day with news that came after the clock had passed.
         self._changes = Changes()
+        self.runs = 0  # Instruments taken forward so far: it shows that a long call is not stuck.
 
     def __len__(self) -> int:
         return len(self._holdings)
@@ -194,6 +195,7 @@ class Book:
 
     def _run(self, holdings: Iterable[Holding], stages: list[Stage]) -> None:
         for holding in holdings:
+            self.runs += 1
             if holding.run(stages):
                 self._changes.positions[holding.latest.instrument] = holding.position
 

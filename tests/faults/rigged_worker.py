@@ -5,6 +5,7 @@ import itertools
 import os
 import signal
 import sys
+import time
 
 from aiokafka import AIOKafkaProducer
 
@@ -14,6 +15,7 @@ from stream_app.agents.output import Output
 from stream_app.agents.quote_intake import QuoteIntake
 from stream_app.cli.main import main
 from stream_app.kafka import outbox
+from stream_app.staging.holding import Holding
 
 
 def launcher(*faults):
@@ -84,6 +86,17 @@ def with_a_stalled_alerts_topic():
     at_call(outbox, "send_all", 1, stall, when=writes_to(".alerts"))
 
 
+def with_slow_instruments():
+    """As if each had years of history to go through."""
+    original = Holding.__init__
+
+    def slowly(*arguments):
+        time.sleep(0.5)
+        original(*arguments)
+
+    Holding.__init__ = slowly
+
+
 def without_reading_back():
     original = Output.read_back
 
@@ -99,6 +112,7 @@ FAULTS = {
     "exception": lambda: at_call(QuoteIntake, "pass_on", 20, fail),
     "hang": lambda: at_call(QuoteIntake, "pass_on", 20, lambda: asyncio.sleep(3_600)),
     "freeze-before-the-state": lambda: at_call(Changelog, "write", 5, lambda: os.kill(os.getpid(), signal.SIGSTOP)),
+    "slow-instruments": with_slow_instruments,
     "stalled-alerts": with_a_stalled_alerts_topic,
     "no-waiting": without_waiting_for_the_broker,
     "no-reading-back": without_reading_back,

@@ -80,6 +80,15 @@ def test_an_agent_that_raises_or_hangs_ends_the_process_and_skips_nothing(stream
     assert closes >= {(quote["entity"], quote["time"][:10]) for day in market.days[:-1] for quote in day}
 
 
+def test_a_long_restaging_is_not_taken_for_a_standstill(stream):
+    settings = {"worker.stall_wait_s": 2}
+    worker = stream.start("--roles", "staging", launcher=launcher("slow-instruments"), settings=settings).ready()
+    stream.send("instruments", make_market(days=40).instruments)
+    inbox = stream.topic("internal.staging-inbox")
+    stream.wait_for(lambda: worker.metric("cds_alarm_records_total", topic=inbox), "twelve seconds of work")
+    assert worker.stop() == 0
+
+
 class TestTheSuiteNoticesAMissingSafeguard:
     def crash_with_alerts_in_flight(self, stream, *faults):
         market = make_market()
