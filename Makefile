@@ -11,8 +11,9 @@ demo: install  ## Everything on this machine, on a simulated market
 
 install: $(VENV)/.installed
 
+# The stream tests mostly wait, so three run side by side even on two cores.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -29,7 +29,7 @@ PARTITIONS = {
     "internal.staging-inbox": 1,
     "internal.staging-changelog": 1,
 }
-SPREADS = [200, 202, 198, 200, 202, 800, 801, 802, 803, 804, *[120, 121] * 10]
+SPREADS = [200, 202, 198, 200, 202, 800, 801, 802, 803, 804, 300, *[120, 121] * 10]
 QUOTES = [{"time": f"2024-01-{1 + n:02}", "entity": "Acme", "spread_bp": spread} for n, spread in enumerate(SPREADS)]
 BOND = {"instrument": "Bond", "entity": "Acme", "recognised": "2024-01-02", "maturity": "2030-01-02", "principal": 1e6}
 
