@@ -12,7 +12,10 @@ def spawn(work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
     """If the task fails, so does the process."""
 
     def check(task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (error := task.exception()):
+        if task.cancelled():
+            if not task.cancelling():  # Nobody asked for it: a library let one of its own out.
+                abort(RuntimeError(f"{work} was cancelled from within"))
+        elif error := task.exception():
             abort(error)
 
     task = asyncio.create_task(work)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,14 @@ from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # Else `publish` and `tail` say everything twice.
+_closing: set[asyncio.Task[None]] = set()
+
+
+async def _close(client: Any, stop: Callable[[Any], Awaitable[None]]) -> None:
+    # aiokafka can fail half-way, with a CancelledError among others, and leave its connections open.
+    await asyncio.gather(asyncio.wait_for(stop(client), 5), return_exceptions=True)
+    connections = client.client if isinstance(client, AIOKafkaProducer) else client._client
+    await asyncio.gather(connections.close(), return_exceptions=True)
 
 
 @dataclass(frozen=True)
@@ -77,11 +85,10 @@ class Cluster:
     @asynccontextmanager
     async def _started(self, make: Callable[[], Any], stop: Callable[[Any], Awaitable[None]]) -> AsyncIterator[Any]:
         async def close(client: Any) -> None:
-            # With the broker away, aiokafka waits for it, or fails half-way and leaves its connections open.
-            stopping = asyncio.gather(stop(client), return_exceptions=True)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(stopping, 2)
-            await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()
+            """With the broker away, or over TLS, this can take long; it then goes on without us."""
+            _closing.add(task := asyncio.create_task(_close(client, stop)))
+            task.add_done_callback(_closing.discard)
+            await asyncio.wait([task], timeout=1)
 
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.settings.connect_timeout_s

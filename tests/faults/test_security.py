@@ -36,11 +36,12 @@ def test_a_quote_becomes_an_alarm_and_no_secret_is_logged(kafka, tmp_path, liste
         RedisServer(tmp_path / "redis", password=PASSWORD, tls=True) as redis,
         secured_stream(kafka, tmp_path, listener, mechanism) as stream,
     ):
-        worker = stream.start("--redis", redis.url)
+        worker = stream.start("--redis", redis.url).ready()
         quotes = [{**day[0], "spread_bp": 100 if n < 5 else 300} for n, day in enumerate(make_market().days[:8])]
         stream.run("publish", stream.save("quotes", quotes), "--broker", stream.broker)
         stream.wait_for(lambda: worker.metric("cds_alarm_checkpoint_seconds_count", role="staging"), "staging")
         stream.wait_for(lambda: worker.metric("cds_alarm_alerts_total"), "an alarm")
+        assert worker.metric("cds_alarm_waits_given_up_total") == 0
         assert worker.stop() == 0
         assert [alert["kind"] for alert in read_events(kafka.address, stream.topic("alerts"))] == ["raised"]
     assert PASSWORD not in worker.output()
