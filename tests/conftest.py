@@ -9,6 +9,7 @@ from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.sandbox.child import LOOPBACK, free_ports
 from stream_app.sandbox.servers import start_broker
+from tests.rig.commands import missing
 from tests.rig.kafka import ApacheKafka, can_run_apache_kafka
 from tests.rig.redis import RedisServer
 from tests.rig.stream import Stream
@@ -25,18 +26,14 @@ def pytest_configure(config):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("apache_kafka") and not can_run_apache_kafka():
-        _missing(NO_APACHE_KAFKA)
-
-
-def _missing(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        missing(NO_APACHE_KAFKA)
 
 
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("CDS_ALARM_REFERENCE_DATA")
     if not folder:
-        _missing("CDS_ALARM_REFERENCE_DATA is not set")
+        missing("CDS_ALARM_REFERENCE_DATA is not set")
     return Path(folder)
 
 

@@ -5,6 +5,7 @@ import re
 from importlib.metadata import requires, version
 from types import SimpleNamespace
 
+import pytest
 from aiokafka import TopicPartition
 
 from stream_app.agents import faust_internals
@@ -36,6 +37,7 @@ def test_a_fetch_reaches_its_faust_agent_as_one_event_and_a_table_notes_its_chan
     asyncio.run(run())
 
 
+@pytest.mark.apache_kafka
 def test_a_poll_gives_whole_batches_and_commits_keep_their_notes(cluster):
     partition = TopicPartition(cluster.name(Topic.QUOTES), 0)
     create_topic(cluster.brokers, partition.topic)

@@ -3,18 +3,17 @@
 import csv
 import json
 import math
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 from stream_app.backtest import report
 from stream_app.cli.main import app
 from stream_app.errors import CannotRunError
+from tests.desk.rig import chromium
 
 DATES = np.busday_offset("2020-01-01", np.arange(1_040)).astype(str)
 HOSTILE = """</title></svg><img src=x onerror="document.title='run'"><script>document.title='run'</script>&amp;"""
@@ -49,8 +48,8 @@ def files(tmp_path):
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
+        yield browser
 
 
 def test_every_rule_is_scored_overall_and_the_detector_by_name(files):

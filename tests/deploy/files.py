@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import yaml
 
-from tests.notify.parts import tool
+from tests.rig.commands import tool
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -9,7 +9,8 @@ import yaml
 from stream_app import __version__
 from stream_app.service import STOP_WITHIN_S
 from tests.deploy.files import DEPLOY, ROOT, compose_config, instructions, manifests, of_kind, rules, run
-from tests.notify.parts import SECRET, tool
+from tests.notify.parts import SECRET
+from tests.rig.commands import tool
 
 
 def test_hadolint_has_no_remark():

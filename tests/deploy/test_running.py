@@ -13,8 +13,8 @@ import pytest
 from stream_app.sandbox.child import LOOPBACK, is_listening
 from tests.deploy.files import TOKEN, compose_containers, image_command, of_kind, pod_container, rules, run
 from tests.deploy.local import Machine
-from tests.notify.parts import DAY, Alertmanager, stamp, tool
-from tests.rig.commands import http_get, wait_until
+from tests.notify.parts import DAY, Alertmanager, stamp
+from tests.rig.commands import http_get, tool, wait_until
 from tests.rig.kafka import jars
 from tests.rig.redis import RedisServer
 from tests.rig.topics import produce

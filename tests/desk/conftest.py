@@ -1,9 +1,7 @@
-import os
-
 import pytest
 from playwright.sync_api import expect
 
-from tests.desk.rig import CHROMIUM, chromium, new_view
+from tests.desk.rig import chromium, new_view
 
 
 @pytest.fixture(scope="module")
@@ -14,8 +12,6 @@ def view(broker, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    if not CHROMIUM:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on the PATH")
     expect.set_options(timeout=60_000)
     with chromium() as browser:
         yield browser

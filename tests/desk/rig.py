@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import shutil
 import uuid
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -15,11 +14,10 @@ from stream_app.desk.settings import DeskSettings
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.sandbox.child import LOOPBACK, free_ports, is_listening
-from tests.rig.commands import wait_until
+from tests.rig.commands import tool, wait_until
 from tests.rig.redis import RedisServer
 from tests.view.rig import create_topics, in_background, keeping_view
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ANALYST, READER = "analyst-token-0123456789", "reader-token-0123456789"
 TOKENS = [{"user": "analyst-1", "role": "analyst", "token": ANALYST}, {"user": "wall", "token": READER}]
 
@@ -89,5 +87,6 @@ def new_view(broker, folder):
 
 @contextmanager
 def chromium():
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM) as browser:
+    path = tool("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path) as browser:
         yield browser

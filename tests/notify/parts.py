@@ -1,33 +1,21 @@
 """Events, a webhook endpoint and the real Alertmanager, all on loopback."""
 
 import json
-import os
-import shutil
 import threading
 import time
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
-import pytest
-
 from stream_app.events.alert import Alert
 from stream_app.events.codec import decode
 from stream_app.events.stage import Stage
 from stream_app.notify.news import Entry
 from stream_app.sandbox.child import LOOPBACK, Child, free_ports
-from tests.rig.commands import http_get
+from tests.rig.commands import http_get, tool
 
 DAY = 86_400
 SECRET = "whsec_dGVzdC1vbmx5LXNlY3JldC1vZi0zMi1ieXRlcy4uLi4="
-
-
-def tool(*names):
-    """The path of the first that is installed."""
-    for name in names:
-        if path := shutil.which(name):
-            return path
-    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {' or '.join(names)} on the PATH")
 
 
 def stamp(seconds=None):

@@ -1,15 +1,28 @@
 """`cds-alarm` as a real process, and waiting on conditions."""
 
 import os
+import shutil
 import sys
 import time
 import urllib.error
 import urllib.request
 from pathlib import Path
 
+import pytest
+
 from stream_app.sandbox.child import LOOPBACK, Child
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def missing(reason):
+    """In CI a missing service is a failure."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def tool(*names):
+    """The path of the first that is installed."""
+    return next(filter(None, map(shutil.which, names)), None) or missing(f"needs {' or '.join(names)} on the PATH")
 
 
 def command_environment(settings=None):

@@ -1,4 +1,4 @@
-"""The system's redis-server, or else Valkey from the `demo` extra."""
+"""The system's redis-server, or else Valkey from the `demo` extra, which has no TLS."""
 
 import shutil
 from pathlib import Path
@@ -7,6 +7,7 @@ from urllib.parse import quote
 from stream_app.sandbox.child import LOOPBACK, Child, free_ports, is_listening
 from stream_app.sandbox.servers import valkey_binary
 from tests.rig.certificates import Certificates
+from tests.rig.commands import tool
 
 
 class RedisServer:
@@ -41,7 +42,7 @@ class RedisServer:
         if self.certificates:
             options |= {"port": 0, "tls-port": self.port, "tls-auth-clients": "no"}
             options |= {"tls-cert-file": self.certificates.server_cert, "tls-key-file": self.certificates.server_key}
-        command = [shutil.which("redis-server") or valkey_binary()]
+        command = [tool("redis-server") if self.certificates else shutil.which("redis-server") or valkey_binary()]
         for name, value in options.items():
             command += [f"--{name}", str(value)]
         self.process = Child("Redis", command, self.folder / "redis.log")

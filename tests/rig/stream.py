@@ -94,6 +94,10 @@ class Stream(ExitStack):
             consumer = self._readers[role]
             known = consumer.list_topics(timeout=30).topics
             partitions = [TopicPartition(t, n) for t in map(self.topic, topics) for n in known[t].partitions]
+            # A lane may be far from done with the days in a record that it has checkpointed.
+            ends.append(
+                consumer.get_watermark_offsets(TopicPartition(self.topic("internal.context"), 0), timeout=30)[1]
+            )
             commits = consumer.committed(partitions, timeout=30)
             if role == "staging" and all(commit.offset < 0 for commit in commits):
                 continue
