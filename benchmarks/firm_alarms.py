@@ -19,7 +19,7 @@ from stream_app.events.labels import Labels
 from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.pricing.settings import PricingSettings
-from stream_app.sources.merton import quote_from_firm
+from stream_app.sources.firm_quote import quote_from_firm
 from stream_app.sources.settings import SourcesSettings
 
 YEAR = 252

@@ -18,7 +18,7 @@ import QuantLib as ql
 
 from stream_app.events.quote import Quote
 from stream_app.events.times import format_time, parse_time
-from stream_app.pricing.pricer import TenorQuote
+from stream_app.pricing.term_structure import TenorQuote
 from tests.pricing import oracle
 from tests.pricing.builders import TODAY, batch, curve, isda_zero_curve, priced, pricer, quote, treasury_curves
 from tests.pricing.oracle import differences_from_quantlib

@@ -1,7 +1,12 @@
 """The public Python API. Every other module of the package is private, and may change in any release."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from datetime import date
+from os import PathLike
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
 
 from stream_app.detection.replay import Replay
 from stream_app.errors import CannotRunError, InvalidEventError
@@ -16,10 +21,12 @@ from stream_app.settings import Settings, checked_settings
 
 __all__ = ["Alert", "CannotRunError", "Curve", "CurvePoint", "InvalidEventError", "Quote", "imply", "replay"]
 
+_Quotes = Iterable[Quote | Mapping[str, Any]]
+_Curves = Iterable[Curve | Mapping[str, Any]]
+_E = TypeVar("_E", Quote, Curve)
 
-def imply(
-    quotes: Iterable[Quote], curves: Iterable[Curve] = (), settings: Mapping[str, Any] | None = None
-) -> list[float]:
+
+def imply(quotes: _Quotes, curves: _Curves = (), settings: Mapping[str, Any] | None = None) -> list[float]:
     """Each quote's default intensity. `settings` has the shape of the TOML file. A bad quote raises InvalidEventError.
 
     >>> imply([Quote(time="2024-01-02", entity="Acme", spread_bp=250)])
@@ -29,9 +36,7 @@ def imply(
     return list(batch.rows["intensity"].tolist())
 
 
-def replay(
-    quotes: Iterable[Quote], curves: Iterable[Curve] = (), settings: Mapping[str, Any] | None = None
-) -> list[Alert]:
+def replay(quotes: _Quotes, curves: _Curves = (), settings: Mapping[str, Any] | None = None) -> list[Alert]:
     """The alerts that a worker would emit on these quotes, taken in time order.
 
     >>> spreads = [100, 101, 99, 100, 101, 250]
@@ -45,13 +50,35 @@ def replay(
     return [event for event in events if isinstance(event, Alert)]
 
 
-def _priced(quotes: Iterable[Quote], curves: Iterable[Curve], settings: Settings) -> tuple[Pricer, QuoteBatch]:
+def _priced(quotes: _Quotes, curves: _Curves, settings: Settings) -> tuple[Pricer, QuoteBatch]:
     book = CurveBook()
-    for curve in curves:
+    for curve in _checked(curves, Curve):
         book.add(curve)
     pricer = Pricer(book, settings.pricing)
-    batch, invalid = batch_quotes(list(quotes), Labels())
+    batch, invalid = batch_quotes(_checked(quotes, Quote), Labels())
     batch, unpriced = pricer.price(batch)
     if refusal := min(invalid + unpriced, default=None):
         raise InvalidEventError(refusal.reason, f"the quote at index {refusal.origin}: {refusal.detail}")
     return pricer, batch
+
+
+def _checked(given: Iterable[_E | Mapping[str, Any]], kind: type[_E]) -> list[_E]:
+    """Held to the types that they would have on a topic, since a constructor checks none."""
+    noun, events = kind.__name__.lower(), []
+    if isinstance(given, str | bytes | PathLike | Mapping | kind):
+        raise CannotRunError(f"give a list of {noun}s, not a {type(given).__name__}. `cds-alarm convert` reads files")
+    for index, event in enumerate(given):
+        try:
+            events.append(msgspec.convert(msgspec.to_builtins(event, enc_hook=_plain), kind))
+        except (msgspec.ValidationError, TypeError) as error:
+            raise InvalidEventError("field", f"the {noun} at index {index}: {error}") from None
+    return events
+
+
+def _plain(value: Any) -> Any:
+    """numpy's and pandas' scalars."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, date):
+        return value.isoformat()
+    raise TypeError(f"a {type(value).__name__} cannot be part of an event")

@@ -46,7 +46,7 @@ def main():
         pip = (bin_folder / "python", "-m", "pip", "--quiet", "--disable-pip-version-check")
         run(*pip, "wheel", "--no-deps", ROOT, cwd=folder)
         (wheel,) = folder.glob("*.whl")
-        run(*pip, "install", "--constraint", ROOT / "constraints.txt", f"{wheel}[demo]", cwd=folder)
+        run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", f"{wheel}[demo]", cwd=folder)
         check(bin_folder, folder)
         print("The wheel works.")
         run(*pip, "install", "--no-deps", "--force-reinstall", f"git+{ROOT.resolve().as_uri()}", cwd=folder)

@@ -11,6 +11,7 @@ from pathlib import Path
 from confluent_kafka import Producer
 
 from benchmarks.stream.feed import CURVES, HISTORY_DAYS, Feed, Ticks
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
@@ -35,7 +36,7 @@ class Metrics(dict[str, float]):
 
     @property
     def unused(self) -> int:
-        return int(self.total("cds_alarm_rejected_total") + self.total("cds_alarm_quotes_skipped_total"))
+        return int(self.total("cds_alarm_rejected_total") + self.total("cds_alarm_quotes_dropped_total"))
 
 
 class Worker:
@@ -85,7 +86,7 @@ class Deployment:
         self.roles = roles
         self.feed = Feed(names)
         self.quotes_topic = self.cluster.name(Topic.QUOTES)
-        asyncio.run(self.cluster.ensure_topics())
+        asyncio.run(ensure_topics(self.cluster))
         produce(broker, self.cluster.name(Topic.CURVES), [("USD", curve) for curve in CURVES])
         self.send(self.feed.history())
         with self.worker() as worker:

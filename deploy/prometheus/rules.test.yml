@@ -87,6 +87,19 @@ tests:
           - exp_labels: {severity: critical, instance: b}
             exp_annotations: {summary: "b went on past records or state that Kafka no longer has."}
 
+  - name: Two workers find the same unfit topics
+    interval: 1m
+    input_series:
+      - {series: 'cds_alarm_unfit_topics{instance="a"}', values: 0x5 2x5}
+      - {series: 'cds_alarm_unfit_topics{instance="b"}', values: 0x5 2x5}
+    alert_rule_test:
+      - {alertname: CdsAlarmTopicUnfit, eval_time: 4m}
+      - alertname: CdsAlarmTopicUnfit
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Topics whose settings will lose or refuse records: 2."}
+
   - name: A partition is left out once
     interval: 1m
     input_series:

@@ -55,6 +55,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} went on past records or state that Kafka no longer has."
+      - alert: CdsAlarmTopicUnfit
+        expr: max(cds_alarm_unfit_topics) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Topics whose settings will lose or refuse records: {{ $value }}."
       - alert: CdsAlarmPartitionLeftOut
         expr: sum(increase(cds_alarm_waits_given_up_total[1h])) > 0
         labels: {severity: warning}

@@ -9,10 +9,10 @@ from aiokafka import TopicPartition
 
 from stream_app.agents.faust_internals import PartitionTable
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import pack, unpack
+from stream_app.agents.stored import pack, unpack
 from stream_app.kafka.outbox import MAX_VALUE_BYTES, PRODUCER_OPTIONS, send_all
 from stream_app.kafka.reading import read_from
-from stream_app.kafka.topics import Topic
+from stream_app.kafka.topics import Topic, partition_name
 
 _STATE = "state/"
 _LANE = "lane/"
@@ -55,7 +55,7 @@ class Changelog:
         return checkpoint
 
     async def _checkpoint_in(self, found: dict[str, bytes]) -> Checkpoint | None:
-        place = f"{self._partition.topic}/{self._partition.partition}"
+        place = partition_name(self._partition)
         manifest = unpack(found[_MANIFEST], msgspec.msgpack.Decoder(Manifest), place)
         lane = [found.get(f"{_LANE}{part}", b"") for part in range(manifest.lane_parts)]
         if len(found) < manifest.keys:

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from stream_app.agents.sequencer import Rows
+from stream_app.arrays import Rows
 from stream_app.events.batch import QUOTE
 from stream_app.events.labels import Label, Labels, PerLabel, normalise
 from stream_app.events.quote_json import QuoteDecoder

@@ -1,4 +1,4 @@
-"""Every use of the private API of Faust and aiokafka. tests/agents/test_faust_internals.py fails if it moves.
+"""The worker's use of the private API of Faust and aiokafka. tests/agents/test_faust_internals.py fails if it moves.
 
 Faust keeps its app, agents, streams and tables. Its consumer is replaced, for two reasons. It spends four asyncio
 tasks on every record; here an agent gets a partition's whole fetch as one event. And it acknowledges, commits and

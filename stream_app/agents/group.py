@@ -11,11 +11,12 @@ from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
 
 from stream_app.agents import faust_internals
 from stream_app.agents.claim import Claim, Commit, Fetch, Reader
-from stream_app.agents.metrics import LAG
+from stream_app.agents.metrics import FLOOD, LAG
 from stream_app.agents.tasks import end, running, spawn
-from stream_app.agents.wiring import Wiring, now
+from stream_app.agents.wiring import Wiring
+from stream_app.clock import now
 from stream_app.errors import CannotRunError
-from stream_app.kafka.topics import Topic
+from stream_app.kafka.topics import Topic, partition_name
 
 log = logging.getLogger(__name__)
 
@@ -77,15 +78,16 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         await self.agents.assign(self.claims)
         self._tasks = [spawn(claim.reader.run()) for claim in self.claims.values()]
         self._joined = True
-        log.info("%s holds %s", self.name, ", ".join(f"{topic}/{n}" for topic, n in self.claims) or "nothing")
+        log.info("%s holds %s", self.name, ", ".join(map(partition_name, self.claims)) or "nothing")
 
     async def on_partitions_revoked(self, _: Iterable[TopicPartition]) -> None:
         """Every rebalance revokes every partition, and a partition that comes back is recovered like any other."""
         self._joined = False
         for claim in self.claims.values():
             claim.held = False
-            with suppress(KeyError):
-                LAG.remove(*claim.partition)
+            for gauge in (LAG, FLOOD):  # Else this worker would go on reporting what it last saw.
+                with suppress(KeyError):
+                    gauge.remove(*claim.partition)
         await end(*self._tasks)
         with suppress(TimeoutError):  # The next owner redoes whatever is not committed.
             async with asyncio.timeout(_HAND_OVER_S):
@@ -149,7 +151,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _pass_over_loss(self, wanted: dict[TopicPartition, int]) -> None:
         for partition, oldest in (await self.wiring.probe.beginning_offsets(list(wanted))).items():
             self.wiring.accept_loss(
-                f"{partition.topic}/{partition.partition} no longer holds offset {wanted[partition]}, "
+                f"{partition_name(partition)} no longer holds offset {wanted[partition]}, "
                 f"which was to be read next; its oldest is {oldest}"
             )
             if (claim := self.claims.get(partition)) and claim.held:
@@ -174,7 +176,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 if claim.held and claim.fetched is not None:
                     LAG.labels(*partition).set(lag)
                 if (lag or claim.fetched is None) and seen.get(partition) == claim.progress:
-                    still.append(f"{partition.topic}/{partition.partition}")
+                    still.append(partition_name(partition))
                 seen[partition] = claim.progress
             self._still_s = {what: self._still_s.get(what, 0) + _WATCH_EVERY_S for what in still}
             if stuck := self._standstills(3):
@@ -191,6 +193,6 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         return [
             *([] if self._reachable else ["Kafka does not answer"]),
             *([] if self._joined else [f"joining {self.name}"]),
-            *(f"opening {topic}/{n}" for (topic, n), claim in self.claims.items() if claim.fetched is None),
+            *(f"opening {partition_name(p)}" for p, claim in self.claims.items() if claim.fetched is None),
             *self._standstills(1),
         ]

@@ -9,7 +9,8 @@ from aiokafka import TopicPartition
 
 from stream_app.agents import metrics
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import Idle, pack
+from stream_app.agents.inbox import Idle
+from stream_app.agents.stored import pack
 from stream_app.kafka.topics import Topic
 
 log = logging.getLogger(__name__)

@@ -1,18 +1,15 @@
-"""The stored format of the internal topics: a version byte, then MessagePack.
+"""The messages of the inboxes. They are stored: see stored.py before changing one.
 
 Intakes write to an inbox and one lane reads it, so the inbox fixes one order for everything that the lane acts on.
 An intake that restarts writes some records again; `Seen` drops them.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import msgspec
 from msgspec import Struct
 
-from stream_app.errors import CannotRunError
 from stream_app.events.review import Review
-
-VERSION = 1
+from stream_app.kafka.topics import partition_name
 
 
 class Source(NamedTuple):
@@ -72,32 +69,9 @@ class Seen(Struct):
 
     def first_new(self, source: Source, last_offset: int) -> int:
         """The least offset that is news in a message that ends at `last_offset`. Notes the message as seen."""
-        key = f"{source.topic}/{source.partition}"
+        key = partition_name(source)
         epoch, offset = seen = self.last.get(key, (0, -1))
         self.last[key] = max(seen, (source.epoch, last_offset))
         if source.epoch == epoch:
             return offset + 1
         return 0 if source.epoch > epoch else last_offset + 1
-
-
-_encode = msgspec.msgpack.Encoder().encode
-
-
-def pack(message: object) -> bytes:
-    return bytes([VERSION]) + _encode(message)
-
-
-def unpack(value: bytes | None, decoder: msgspec.msgpack.Decoder[Any], place: str) -> Any:
-    check_version(value[0] if value else 0, place)
-    try:
-        return decoder.decode(memoryview(value or b"")[1:])
-    except msgspec.DecodeError as error:
-        raise CannotRunError(f"{place} was not written by cds-alarm ({error}). Only workers may write there") from None
-
-
-def check_version(version: int, place: str) -> None:
-    if version != VERSION:
-        raise CannotRunError(
-            f"{place} has format {version}, and this release reads format {VERSION}. "
-            "Upgrade this worker, and let nothing but workers write to the internal topics"
-        )

@@ -11,14 +11,16 @@ from stream_app.agents import metrics
 from stream_app.agents.claim import Claim, Commit, Fetch, Reader, Record
 from stream_app.agents.flood import MOST_COPIES, FloodGauge
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import Source, check_version
-from stream_app.agents.wiring import now
+from stream_app.agents.inbox import Source
+from stream_app.agents.stored import VERSION, check_version
+from stream_app.clock import now
 from stream_app.errors import InvalidEventError
 from stream_app.events.alert import Alert
 from stream_app.events.batch import Refusal
 from stream_app.events.fields import event_id
 from stream_app.events.rejection import MAX_COPIED_BYTES, Rejection
 from stream_app.events.times import SECOND, format_time
+from stream_app.kafka.topics import partition_name
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ class Intake(Reader):
         self.group = group
         self.wiring = group.wiring
         self.claim = claim
-        self._note = Note(1, now(), FloodGauge())
+        self._note = Note(VERSION, now(), FloodGauge())
 
     @abstractmethod
     async def pass_on(self, fetch: Fetch) -> list[Refusal]:
@@ -91,7 +93,7 @@ class Intake(Reader):
                     self.wiring.emit(rejection_of(self.source, refusal, record.value or b""), refusal.reason)
 
     def _announce_flood(self, record: Record, began: int, refusal: Refusal | None) -> None:
-        place = f"{self.source.topic}/{self.source.partition}"
+        place = partition_name(self.source)
         episode = event_id("flood", *self.source, began)
         if refusal:
             explanation = (

@@ -28,10 +28,10 @@ from stream_app.agents import metrics
 from stream_app.agents.changelog import Changelog, Checkpoint, open_changelog
 from stream_app.agents.claim import Claim, Commit, Fetch, Reader
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import unpack
 from stream_app.agents.output import Output
+from stream_app.agents.stored import unpack
 from stream_app.agents.tasks import running, spawn
-from stream_app.agents.wiring import now
+from stream_app.clock import now
 from stream_app.events.times import SECOND
 from stream_app.kafka.topics import Topic
 

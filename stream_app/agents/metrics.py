@@ -9,9 +9,10 @@ LAG = Gauge("cds_alarm_lag_records", "Records not yet dealt with.", ["topic", "p
 REJECTED = Counter("cds_alarm_rejected", "Records that could not be used.", ["topic", "reason"])
 FLOOD = Gauge("cds_alarm_flood", "1 while bad records flood an input partition.", ["topic", "partition"])
 DATA_LOSSES = Counter("cds_alarm_data_losses", "Times that lost records or state were passed over, as allowed.")
+UNFIT_TOPICS = Gauge("cds_alarm_unfit_topics", "Topics whose settings will lose or refuse records.")
 
 QUOTES = Counter("cds_alarm_quotes", "Quotes that reached a detector.")
-QUOTES_SKIPPED = Counter("cds_alarm_quotes_skipped", "Those that it set aside: late, duplicate, outlier.", ["reason"])
+QUOTES_DROPPED = Counter("cds_alarm_quotes_dropped", "Those that were late, duplicate, surplus or outlier.", ["reason"])
 SERIES = Gauge("cds_alarm_series", "Series that are warming-up, calm, in alarm, silent or frozen.", ["state"])
 CURVE_AGE = Gauge("cds_alarm_curve_age_seconds", "Wall-clock age of the newest yield curve.", ["currency"])
 ALERTS = Counter("cds_alarm_alerts", "Alerts written.", ["kind"])

@@ -13,13 +13,15 @@ from stream_app.agents.context import SharedContext
 from stream_app.agents.directory import Directory
 from stream_app.agents.group import Group
 from stream_app.agents.idle import declare_idle_sources
-from stream_app.agents.inbox import Idle, MonitorMessage, Quotes, Rebase, Seen, pack, unpack
+from stream_app.agents.inbox import Idle, MonitorMessage, Quotes, Rebase, Seen
 from stream_app.agents.intake import rejection_of
 from stream_app.agents.lane import Lane
-from stream_app.agents.sequencer import CloseDay, Held, Observe, OpenDay, Position, Rows, Sequencer, runs_of
-from stream_app.agents.wiring import now
-from stream_app.detection.market import DayPart
+from stream_app.agents.sequencer import CloseDay, Held, Observe, OpenDay, Position, Sequencer, runs_of
+from stream_app.agents.stored import pack, unpack
+from stream_app.arrays import Rows
+from stream_app.clock import now
 from stream_app.detection.monitor import Monitor
+from stream_app.detection.peers import DayPart
 from stream_app.events.alert import Alert
 from stream_app.events.batch import QuoteBatch, Refusal
 from stream_app.events.codec import encode
@@ -37,7 +39,7 @@ class LaneState(msgspec.Struct):
 
 
 class MonitorLane(Lane):
-    changelog_topic = Topic.MONITOR_STATE
+    changelog_topic = Topic.MONITOR_CHANGELOG
     output_topics = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET)
     decoder = msgspec.msgpack.Decoder(MonitorMessage)
 

@@ -14,10 +14,11 @@ from stream_app.agents.claim import Claim, Reader, Record
 from stream_app.agents.context import SharedContext
 from stream_app.agents.directory import Directory
 from stream_app.agents.group import Group, Pace
-from stream_app.agents.inbox import Rebase, pack
+from stream_app.agents.inbox import Rebase
 from stream_app.agents.intake import EventIntake
 from stream_app.agents.monitor_lane import MonitorLane
 from stream_app.agents.quote_intake import QuoteIntake
+from stream_app.agents.stored import pack
 from stream_app.agents.tasks import running
 from stream_app.events.codec import decode
 from stream_app.events.curve import Curve
@@ -28,7 +29,7 @@ from stream_app.events.times import parse_time
 from stream_app.kafka.outbox import partition_of
 from stream_app.kafka.topics import Topic
 from stream_app.pricing.curve_book import check_curve
-from stream_app.sources.merton import quote_from_firm
+from stream_app.sources.firm_quote import quote_from_firm
 
 _PACE = Pace(fetch_bytes=1_100_000, gather_s=0)
 _SNAPSHOT_ROUNDS_PER_S = 4
@@ -96,6 +97,6 @@ async def _take_census(group: Group) -> NoReturn:
         for lane in _lanes(group):
             census.update(lane.monitor.census())
             for reason, count in lane.monitor.take_counts().items():
-                metrics.QUOTES_SKIPPED.labels(reason).inc(count)
+                metrics.QUOTES_DROPPED.labels(reason).inc(count)
         for state, count in census.items():
             metrics.SERIES.labels(state).set(count)

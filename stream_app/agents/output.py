@@ -10,7 +10,7 @@ from stream_app.agents.wiring import Wiring
 from stream_app.events.codec import encode
 from stream_app.events.fields import Event
 from stream_app.kafka.reading import read_from
-from stream_app.kafka.topics import TOPIC_OF, Topic
+from stream_app.kafka.topics import TOPIC_OF, Topic, partition_name
 
 
 class _Identified(msgspec.Struct):
@@ -41,7 +41,7 @@ class Output:
         """Learn what was written after the checkpoint that `written` comes from."""
         self._read_from = written
         self._read_to = await self._wiring.ends(list(self._targets.values()))
-        starts = {target: written.get(_name(target), 0) for target in self._targets.values()}
+        starts = {target: written.get(partition_name(target), 0) for target in self._targets.values()}
         async for records in read_from(self._wiring.cluster, starts):
             self._already.update(_fingerprint(record.value or b"") for record in records)
 
@@ -64,8 +64,4 @@ class Output:
         if self._replaying:
             return self._read_from
         ends = self._wiring.outbox.ends
-        return {_name(target): max(end, ends.get(target, 0)) for target, end in self._read_to.items()}
-
-
-def _name(partition: TopicPartition) -> str:
-    return f"{partition.topic}/{partition.partition}"
+        return {partition_name(target): max(end, ends.get(target, 0)) for target, end in self._read_to.items()}

@@ -13,8 +13,10 @@ from stream_app.agents.claim import Claim, Fetch, Record
 from stream_app.agents.context import SharedContext
 from stream_app.agents.directory import Directory
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import Quotes, pack
+from stream_app.agents.inbox import Quotes
 from stream_app.agents.intake import Intake
+from stream_app.agents.stored import pack
+from stream_app.arrays import Rows
 from stream_app.events.batch import QuoteBatch, Refusal
 from stream_app.events.times import day_of
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
@@ -52,7 +54,7 @@ class QuoteIntake(Intake):
                 for message in self._messages(rows, arrived, was, self._reached):
                     self.wiring.outbox.send(inbox, None, message)
 
-    def _messages(self, rows: NDArray[np.void], arrived: int, was: int, reached: int) -> Iterator[bytes]:
+    def _messages(self, rows: Rows, arrived: int, was: int, reached: int) -> Iterator[bytes]:
         if len(rows) <= _ROWS_PER_MESSAGE:
             sources = len(self.group.partitions_of(self.claim.partition.topic))
             message = pack(Quotes(self.source, sources, reached, arrived, *self._directory.pack(rows)))

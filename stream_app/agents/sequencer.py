@@ -10,11 +10,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from stream_app.arrays import Rows
 from stream_app.events.times import DAY
 
 MOST_HELD = 1_000_000
-
-Rows = NDArray[np.void]
 
 
 class Observe(NamedTuple):

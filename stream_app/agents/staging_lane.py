@@ -9,10 +9,11 @@ import msgspec
 from stream_app.agents import metrics
 from stream_app.agents.claim import Claim
 from stream_app.agents.group import Group
-from stream_app.agents.inbox import Clock, Forwarded, Seen, StagingMessage, pack, unpack
+from stream_app.agents.inbox import Clock, Forwarded, Seen, StagingMessage
 from stream_app.agents.lane import Lane
+from stream_app.agents.stored import pack, unpack
 from stream_app.agents.tasks import spawn
-from stream_app.agents.wiring import now
+from stream_app.clock import now
 from stream_app.events.codec import decode, decoder_for
 from stream_app.events.signal import MarketSignal
 from stream_app.events.stage import Stage
@@ -50,7 +51,7 @@ class LaneState(msgspec.Struct):
 
 
 class StagingLane(Lane):
-    changelog_topic = Topic.STAGING_STATE
+    changelog_topic = Topic.STAGING_CHANGELOG
     output_topics = (Topic.STAGES,)
     decoder = msgspec.msgpack.Decoder(StagingMessage)
 

@@ -6,9 +6,10 @@ from functools import partial
 
 from stream_app.agents.claim import Claim, Fetch, Reader, Record
 from stream_app.agents.group import Group, Pace
-from stream_app.agents.inbox import Forwarded, pack
+from stream_app.agents.inbox import Forwarded
 from stream_app.agents.intake import EventIntake
 from stream_app.agents.staging_lane import STAGING_INPUTS, StagingLane
+from stream_app.agents.stored import pack
 from stream_app.events.batch import Refusal
 from stream_app.events.codec import decode
 from stream_app.events.fields import MAX_RECORD_BYTES
@@ -16,7 +17,7 @@ from stream_app.events.netting_set import NettingSet
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
 from stream_app.kafka.topics import EVENT_OF, Topic
 from stream_app.sources.saccr import exposure_of
-from stream_app.staging.book import check_input
+from stream_app.staging.checks import check_input
 
 _PACE = Pace(fetch_bytes=200_000, gather_s=0.08)
 _MESSAGE_BYTES = MAX_VALUE_BYTES // 2 - MAX_RECORD_BYTES

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -13,20 +12,18 @@ from aiokafka.errors import KafkaError
 
 from stream_app.agents.metrics import DATA_LOSSES
 from stream_app.agents.tasks import running
+from stream_app.clock import now
 from stream_app.errors import CannotRunError
 from stream_app.events.codec import encode
 from stream_app.events.fields import Event
 from stream_app.events.times import SECOND
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import PRODUCER_OPTIONS, Outbox, partition_of
 from stream_app.kafka.topics import TOPIC_OF, Topic
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
-
-
-def now() -> int:
-    return time.time_ns() // 1_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ class Wiring:
 @asynccontextmanager
 async def connect(settings: Settings) -> AsyncIterator[Wiring]:
     cluster = settings.cluster
-    partitions = await cluster.ensure_topics()
+    partitions = await ensure_topics(cluster)
     _check_partition_counts(cluster, partitions)
     async with (
         cluster.producer(**PRODUCER_OPTIONS) as producer,
@@ -83,8 +80,8 @@ async def connect(settings: Settings) -> AsyncIterator[Wiring]:
 
 def _check_partition_counts(cluster: Cluster, partitions: dict[Topic, list[TopicPartition]]) -> None:
     needed = {
-        Topic.MONITOR_STATE: len(partitions[Topic.MONITOR_INBOX]),
-        **dict.fromkeys((Topic.CONTEXT, Topic.STAGING_INBOX, Topic.STAGING_STATE), 1),
+        Topic.MONITOR_CHANGELOG: len(partitions[Topic.MONITOR_INBOX]),
+        **dict.fromkeys((Topic.CONTEXT, Topic.STAGING_INBOX, Topic.STAGING_CHANGELOG), 1),
     }
     for topic, count in needed.items():
         if len(partitions[topic]) != count:

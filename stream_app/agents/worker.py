@@ -12,10 +12,11 @@ from stream_app.agents.group import Group
 from stream_app.agents.monitor_role import monitor_role
 from stream_app.agents.staging_role import staging_role
 from stream_app.agents.tasks import running
+from stream_app.agents.topic_watch import watch_topics
 from stream_app.agents.warm_up import warm_up
 from stream_app.agents.wiring import Wiring, connect
 from stream_app.errors import CannotRunError
-from stream_app.service import serve_probes
+from stream_app.probes import serve_probes
 from stream_app.settings import Settings
 from stream_app.view.writer import keep_view
 
@@ -50,9 +51,9 @@ async def run_worker(settings: Settings) -> None:
         works = [_serve(group) for group in groups]
         if "view" in roles and settings.redis:
             works.append(keep_view(cluster, settings.redis.get_secret_value(), settings.view))
-        await stack.enter_async_context(running(*works, _exit_if_blocked(wiring)))
+        await stack.enter_async_context(running(*works, watch_topics(cluster), _exit_if_blocked(wiring)))
         starting.clear()
-        log.info("running as %s", ", ".join(roles))
+        log.info("running as %s", ", ".join(role for role in roles if role != "view" or settings.redis))
         await asyncio.Future()
 
 

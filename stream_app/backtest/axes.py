@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.backtest.markup import Element, tag
+from stream_app.backtest.markup import tag
 from stream_app.events.times import date_of_day, day_of_date
 
 Ticks = Iterable[tuple[float, str]]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from stream_app.backtest.alarms import Benchmark
 from stream_app.backtest.closes import Closes
 from stream_app.detection import paper
-from stream_app.detection.row import DAYS_A_YEAR
 from stream_app.detection.settings import Rule
+from stream_app.detection.weekdays import QUOTED_DAYS_A_YEAR
 
 _RECIPE = Rule(detector="paper")
 
@@ -25,7 +25,7 @@ def yearly_paper(closes: Closes) -> NDArray[np.bool_]:
         if year.start >= paper.WARM_UP_DAYS:
             window = levels[: year.start][-_RECIPE.window_days :]
             sigma = max(window.std(ddof=1), paper.MIN_SIGMA)
-            threshold = paper.threshold_for(shift / sigma, _RECIPE.false_alarm_years * DAYS_A_YEAR)
+            threshold = paper.threshold_for(shift / sigma, _RECIPE.false_alarm_years * QUOTED_DAYS_A_YEAR)
             walk = np.cumsum(shift / sigma**2 * (levels[year] - window.mean() - shift / 2))
             statistic = walk - np.minimum.accumulate(walk).clip(max=0)
             verdicts[year] = np.select([statistic >= threshold, statistic == 0], [1, -1])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats, Rows
 from stream_app.events.batch import QuoteBatch
 from stream_app.events.labels import Label, PerLabel, Series
 from stream_app.events.times import DAY, date_of_day, day_of_date
@@ -17,8 +18,8 @@ _CLOSE = np.dtype([("series", "<i4"), ("day", "<i4"), ("spread_bp", "<f8"), ("in
 
 class Closes(NamedTuple):
     days: NDArray[np.int64]
-    spread_bp: NDArray[np.float64]
-    intensity: NDArray[np.float64]
+    spread_bp: Floats
+    intensity: Floats
 
     def split(self, days: Iterable[int]) -> list[slice]:
         """The periods that have closes, when a new one starts on each of `days`."""
@@ -65,7 +66,7 @@ class CloseCollector:
         return self._series.setdefault(label.series, len(self._series))
 
 
-def _last_of_each_day(rows: NDArray[np.void]) -> NDArray[np.void]:
+def _last_of_each_day(rows: Rows) -> Rows:
     newest_first = rows[::-1]
     keys = newest_first["series"].astype(np.int64) << 32 | newest_first["day"]
     return newest_first[np.unique(keys, return_index=True)[1]]

@@ -2,8 +2,6 @@
 
 from xml.etree.ElementTree import Element, tostring
 
-__all__ = ["Element", "serialise", "tag"]
-
 
 def tag(kind: str, /, *children: Element | str, **attributes: str | float) -> Element:
     """`class_` and `text_anchor` stand for `class` and `text-anchor`."""

@@ -6,9 +6,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from stream_app.arrays import Floats
 from stream_app.backtest.closes import Closes
 from stream_app.backtest.rating_actions import RatingAction
 from stream_app.events.labels import Series
@@ -18,8 +18,6 @@ LEVEL = 0.05
 FEWEST_DAYS = 8
 _NULL_SAMPLES = 9_999
 _NULL_SIZE = 50
-
-Floats = NDArray[np.float64]
 
 
 def window_before(closes: Closes, day: int, length: int) -> list[slice]:

@@ -4,9 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stream_app.errors import InvalidEventError
 from stream_app.events.credit_event import CreditEvent
-from stream_app.events.ratings import notch_of
+from stream_app.events.ratings import find_notch
 from stream_app.events.times import day_of, parse_time
 
 
@@ -33,18 +32,11 @@ def rating_actions(events: Iterable[CreditEvent]) -> tuple[dict[str, list[Rating
         entity, agency = event.entity.strip(), event.agency or ""
         previous = event.previous or standing.get((entity, agency), "")
         standing[entity, agency] = event.rating
-        if (notch := _notch(event.rating)) is None:
+        if (notch := find_notch(event.rating)) is None:
             left_out["withdrawn, or on no long-term scale"] += 1
-        elif (before := _notch(previous)) != notch:
+        elif (before := find_notch(previous)) != notch:
             change = ("", event.rating, 0) if before is None else (previous, event.rating, notch - before)
             actions[entity].append(RatingAction(day_of(parse_time(event.time)), agency, *change))
         else:
             actions.setdefault(entity, [])  # An affirmation shows that the name is rated.
     return dict(actions), left_out
-
-
-def _notch(rating: str) -> int | None:
-    try:
-        return notch_of(rating)
-    except InvalidEventError:
-        return None

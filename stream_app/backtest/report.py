@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
+from xml.etree.ElementTree import Element
 
 from stream_app import __version__
-from stream_app.backtest.charts import history_chart, shown_series, trade_off_chart
-from stream_app.backtest.markup import Element, serialise, tag
+from stream_app.backtest.history_chart import history_chart, shown_series
+from stream_app.backtest.markup import serialise, tag
 from stream_app.backtest.run import Backtest
 from stream_app.backtest.scoring import (
     FEWEST_NAMES,
     MEASURES,
     QUIET_DAYS,
-    QUOTED_DAYS_A_YEAR,
     RESAMPLES,
     SAME_DOWNGRADE_DAYS,
     Outcome,
     Score,
     score,
 )
+from stream_app.backtest.trade_off_chart import trade_off_chart
+from stream_app.detection.weekdays import QUOTED_DAYS_A_YEAR
 from stream_app.events.times import date_of_day
 
 MAX_CHARTS = 200
@@ -97,6 +99,8 @@ def _summary(backtest: Backtest) -> Iterator[Element]:
     if unrated := backtest.unrated:
         text = f"The ratings leave out {_count(len(unrated), 'name')}, taken as never downgraded: "
         yield tag("p", text, tag("bdi", ", ".join(unrated[:20])), " …" * (len(unrated) > 20), class_="caution")
+    if backtest.caution:
+        yield tag("p", backtest.caution, class_="caution")
     cards = tag("div", class_="cards")
     for key, (title, _, style) in MEASURES.items():
         value, interval = overall.estimates[key].texts(style)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.backtest.alarms import Alarm, alarms_of_alerts, alarms_of_rule
 from stream_app.backtest.benchmarks import BENCHMARKS
 from stream_app.backtest.closes import CloseCollector, Closes
 from stream_app.backtest.rating_actions import RatingAction
-from stream_app.backtest.scoring import Outcome, Score, judge, score
+from stream_app.backtest.scoring import QUIET_DAYS, WARM_UP_DAYS, Outcome, Score, judge, score
 from stream_app.detection.replay import Replay
 from stream_app.detection.settings import DetectionSettings
 from stream_app.errors import CannotRunError
@@ -22,7 +23,7 @@ from stream_app.events.alert import Alert
 from stream_app.events.batch import QuoteBatch
 from stream_app.events.labels import Series
 from stream_app.events.signal import Signal
-from stream_app.events.times import day_of, parse_time
+from stream_app.events.times import date_of_day, day_of, parse_time
 from stream_app.pricing.pricer import Pricer
 
 SENSITIVITIES = (0.5, 0.7, 1.0, 1.4, 2.0)
@@ -34,7 +35,7 @@ _parse_time = lru_cache(maxsize=1_024)(parse_time)
 class Name:
     closes: dict[Series, Closes]
     actions: Sequence[RatingAction]
-    pressure: NDArray[np.float64]  # Rows of a day and a series' statistic over its threshold. Only for a report.
+    pressure: Floats  # Rows of a day and a series' statistic over its threshold. Only for a report.
 
     @cached_property
     def days(self) -> NDArray[np.int64]:
@@ -58,6 +59,7 @@ class Backtest:
     settings: DetectionSettings
     names: dict[str, Name]
     unrated: list[str]
+    caution: str | None
     detector: Trial
     benchmarks: list[Trial]
     sensitivities: dict[float, Trial]  # Only for a report on the adaptive detector.
@@ -113,9 +115,23 @@ def run_backtest(
         settings=settings,
         names=names,
         unrated=[entity for entity in names if entity not in actions],
+        caution=_caution(names, actions),
         detector=trials[settings.sensitivity],
         benchmarks=[trial(title, alarms_of_rule(rule, closes)) for title, rule in BENCHMARKS.items()],
         sensitivities={level: trials[level] for level in sweep},
+    )
+
+
+def _caution(names: Mapping[str, Name], actions: Mapping[str, Sequence[RatingAction]]) -> str | None:
+    """For ratings that seem to cover less time than is scored."""
+    rated = [action.day for of_a_name in actions.values() for action in of_a_name]
+    first, last = min(name.days[0] for name in names.values()), max(name.days[-1] for name in names.values())
+    if not rated or (min(rated) <= first + WARM_UP_DAYS + QUIET_DAYS and max(rated) >= last - QUIET_DAYS):
+        return None
+    return (
+        f"The quotes run from {date_of_day(first)} to {date_of_day(last)}, but the rating actions only from "
+        f"{date_of_day(min(rated))} to {date_of_day(max(rated))}. If the file leaves out the other years, "
+        "their alarms are wrongly counted as false."
     )
 
 

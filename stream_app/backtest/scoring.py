@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, gammaincinv
 
+from stream_app.arrays import Floats
 from stream_app.backtest.alarms import Alarm
+from stream_app.detection.weekdays import QUOTED_DAYS_A_YEAR
 
 WARM_UP_DAYS = 365
 SAME_DOWNGRADE_DAYS = 180
 QUIET_DAYS = 365
-QUOTED_DAYS_A_YEAR = 252
 RESAMPLES = 2_000
 FEWEST_NAMES = 10  # To resample.
 _TAILS = (0.025, 0.975)
@@ -34,7 +35,6 @@ MEASURES = {
 }
 
 Interval = tuple[float, float]
-Floats = NDArray[np.float64]
 
 
 class Downgrade(NamedTuple):

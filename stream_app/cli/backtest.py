@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stream_app.cli.inputs import priced_quotes, reads_files
+from stream_app.cli.inputs import priced_quotes, read_rating_actions, reads_files
 from stream_app.cli.options import Config, Curves, Detector, Model
 from stream_app.cli.output import cell_text, notes, print_results
 from stream_app.errors import CannotRunError
 
 if TYPE_CHECKING:
-    from stream_app.backtest.rating_actions import RatingAction
     from stream_app.backtest.run import Backtest
     from stream_app.backtest.scoring import Score
     from stream_app.files.reader import Reader
@@ -38,10 +37,13 @@ def backtest(
     """
     from stream_app.backtest.report import render_report
     from stream_app.backtest.run import run_backtest
+    from stream_app.files.report import listed
     from stream_app.settings import load_settings
 
     flags = {"detection.detector": detector, "detection.sensitivity": sensitivity, "pricing.model": model}
     settings = load_settings(config, flags)
+    if sensitivity is not None and settings.detection.detector != "adaptive":
+        notes.print("--sensitivity applies only to names under the adaptive detector")
     if report and report.suffix.lower() not in (".html", ".htm"):  # `--report quotes.csv` must not cost the quotes.
         raise CannotRunError(f"--report takes the name of an .html file, not {report}")
     if report and not report.parent.is_dir():
@@ -51,8 +53,9 @@ def backtest(
     result = run_backtest(batches, pricer, actions, settings.detection, for_report=report is not None)
 
     if unrated := result.unrated:
-        listed = ", ".join(unrated[:5]) + ", ..." * (len(unrated) > 5)
-        notes.print(cell_text(f"Not in {ratings}, so taken as never downgraded ({len(unrated):,}): {listed}"))
+        notes.print(cell_text(f"Not in {ratings}, so taken as never downgraded ({len(unrated):,}): {listed(unrated)}"))
+    if result.caution:
+        notes.print(result.caution)
     if report:
         page = render_report(result, [path.name for path in (*quotes, ratings, *(curves or ()))])
         try:
@@ -64,15 +67,6 @@ def backtest(
         _print_tables(result)
     else:
         print_results(result.results(), ())
-
-
-def read_rating_actions(reader: "Reader", path: Path) -> dict[str, list["RatingAction"]]:
-    from stream_app.backtest.rating_actions import rating_actions
-
-    actions, left_out = rating_actions(reader.credit_events([path]))
-    for what, count in left_out.items():
-        notes.print(f"{path}: left out {count:,}: {what}")
-    return actions
 
 
 def _print_tables(result: "Backtest") -> None:

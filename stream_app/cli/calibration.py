@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stream_app.cli.backtest import read_rating_actions
-from stream_app.cli.inputs import priced_quotes, reads_files
-from stream_app.cli.options import Config, Curves, Model
+from stream_app.cli.inputs import priced_quotes, read_rating_actions, reads_files
+from stream_app.cli.options import Config, Curves, Model, date_option
 from stream_app.cli.output import print_results
 from stream_app.errors import CannotRunError
 
 if TYPE_CHECKING:
     from stream_app.files.reader import Reader
-
-DATES = ["%Y-%m-%d"]
 
 
 @reads_files
@@ -24,12 +21,9 @@ def calibration(
     reader: "Reader",
     quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of quotes.")],
     since: Annotated[
-        datetime | None,
-        typer.Option(formats=DATES, metavar="DATE", help="Only the window that calibrates a recognition on this date."),
+        datetime | None, date_option(help="Only the window that calibrates a recognition on this date.")
     ] = None,
-    split: Annotated[
-        list[datetime] | None, typer.Option(formats=DATES, metavar="DATE", help="Start a period. May be repeated.")
-    ] = None,
+    split: Annotated[list[datetime] | None, date_option(help="Start a period. May be repeated.")] = None,
     ratings: Annotated[Path | None, typer.Option(metavar="FILE", help="Start a period at each rating change.")] = None,
     curves: Curves = None,
     model: Model = None,
@@ -38,7 +32,7 @@ def calibration(
     """Check that the log intensity is stable and normal, as the paper's rule assumes. By calendar year, unless told.
 
     ```
-    cds-alarm calibration quotes.csv --since 2007-01-01
+    cds-alarm calibration quotes.csv --since 2024-01-01
     cds-alarm calibration quotes.csv --ratings ratings.csv
     ```
     """

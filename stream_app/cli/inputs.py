@@ -6,22 +6,26 @@ def replay(reader: "Reader", quotes: list[Path], curves: Curves = None, config: 
 """
 
 import inspect
-import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stream_app.cli.output import notes
+from stream_app.clock import now
+from stream_app.errors import CannotRunError
 from stream_app.files.options import DateOrder, DecimalMark, ReadOptions, Unit
 
 if TYPE_CHECKING:
+    from stream_app.backtest.rating_actions import RatingAction
     from stream_app.events.batch import QuoteBatch
     from stream_app.files.reader import Reader
     from stream_app.pricing.pricer import Pricer
     from stream_app.settings import Settings
-    from stream_app.staging.settings import StagingSettings
 
 
 def _flag(kind: Any, name: str, text: str, metavar: str | None = None) -> Any:
@@ -54,15 +58,21 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
         from stream_app.cli.reading_report import ConsoleReport
+        from stream_app.files.contents import WrongFileError
         from stream_app.files.reader import Reader
 
         given = {name: arguments.pop(f"read_{name}", None) for name in _FLAGS}
         given["sheets"] = tuple(given["sheets"] or ())
         report = ConsoleReport()
-        options = ReadOptions(**given, now=time.time_ns() // 1_000)
-        reader = Reader(options, report, staging=lambda: _staging_settings(arguments.get("config")))
+        as_of, config = arguments.get("as_of"), arguments.get("config")
+        options = ReadOptions(**given, as_of=as_of and as_of.date().isoformat(), now=now())
+        reader = Reader(options, report, lambda: _settings(config).staging, lambda: _settings(config).sources)
         try:
-            command(reader=reader, **arguments)
+            with suppress(typer.Exit):  # The output was closed early.
+                command(reader=reader, **arguments)
+        except WrongFileError as error:
+            hint = "" if "files" in arguments else f". Files go as in: {_fullest_example(command)}"  # Those take any.
+            raise CannotRunError(f"{error}{hint}") from None
         finally:
             report.summarise()
         if report.rejected:
@@ -73,10 +83,16 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _staging_settings(config: Path | None) -> "StagingSettings":
+def _fullest_example(command: Callable[..., None]) -> str:
+    return max(
+        (line for line in (inspect.getdoc(command) or "").splitlines() if line.startswith("cds-alarm ")), key=len
+    )
+
+
+def _settings(config: Path | None) -> "Settings":
     from stream_app.settings import load_settings
 
-    return load_settings(config).staging
+    return load_settings(config)
 
 
 def priced_quotes(
@@ -93,8 +109,32 @@ def priced_quotes(
     def batches() -> Iterator["QuoteBatch"]:
         for batch in reader.quotes(quotes):
             priced, refusals = pricer.price(batch)
-            reader.refuse(refusals)
+            reader.report.refuse(refusals)
+            if curves:
+                reader.report.tallies.update(_poorly_served(priced, settings.pricing.stale_curve_days))
             if len(priced):
                 yield priced
 
     return pricer, batches()
+
+
+def _poorly_served(batch: "QuoteBatch", stale_days: int) -> Counter[str]:
+    from stream_app.events.batch import PricingFlag
+
+    counts: Counter[str] = Counter()
+    for flag, what in (
+        (PricingFlag.NO_CURVE, "with no curve of their currency and time"),
+        (PricingFlag.STALE_CURVE, f"priced on a curve over {stale_days} days old"),
+    ):
+        for label, count in Counter(batch.rows["label"][batch.rows["flags"] & flag.value > 0].tolist()).items():
+            counts[f"{batch.labels[label].currency} quotes {what}"] += count
+    return counts
+
+
+def read_rating_actions(reader: "Reader", path: Path) -> dict[str, list["RatingAction"]]:
+    from stream_app.backtest.rating_actions import rating_actions
+
+    actions, left_out = rating_actions(reader.credit_events([path]))
+    for what, count in left_out.items():
+        notes.print(f"{path}: left out {count:,}: {what}")
+    return actions

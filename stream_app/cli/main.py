@@ -14,7 +14,7 @@ from stream_app.errors import CannotRunError
 # Each is the function of that name in the module of that name.
 COMMANDS = {
     "Run": ("demo", "worker", "desk", "notifier"),
-    "Work with topics": ("publish", "tail"),
+    "Work with topics": ("publish", "tail", "topics"),
     "Work with files": ("replay", "imply", "backtest", "calibration", "stage", "report", "convert"),
     "Check": ("check_config",),
 }
@@ -55,6 +55,8 @@ def main() -> None:
     except CannotRunError as error:
         notes.print(f"cds-alarm: {error}")
         sys.exit(2)
-    except Exception:  # Python would exit with 1, which here means "done".
-        traceback.print_exc()
+    except Exception as error:  # Python would exit with 1, which here means "done".
+        from stream_app.kafka.denials import denial
+
+        notes.print(f"cds-alarm: {words}" if (words := denial(error)) else traceback.format_exc())
         sys.exit(2)

@@ -1,13 +1,19 @@
 """Results go to standard output, as JSON Lines when piped and as a table on a terminal. The rest goes to stderr."""
 
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
-from rich import box
+import typer
 from rich.console import Console
-from rich.table import Table
+
+from stream_app.cli.terminal_table import print_table
+
+AMOUNTS = frozenset(
+    ("ead", "ecl", "gross", "net", "annual_interest", "total", "stage_1", "stage_2", "stage_3", "poci", "unassessed")
+)
 
 notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -15,20 +21,33 @@ notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wr
 def print_results(results: Iterable[Any], columns: Sequence[str]) -> None:
     """Each result is an event or a dict. A terminal shows only `columns`."""
     if not sys.stdout.isatty():
-        encode = msgspec.json.Encoder().encode
-        sys.stdout.buffer.writelines(encode(result) + b"\n" for result in results)
-        sys.stdout.buffer.flush()
+        print_lines(map(msgspec.json.Encoder().encode, results))
         return
-    table = Table(*columns, box=box.SIMPLE_HEAD)
-    for result in results:
-        fields = msgspec.to_builtins(result)
-        table.add_row(*(cell_text(fields.get(column)) for column in columns))
-    Console(markup=False, highlight=False, emoji=False).print(table)
+    records = map(msgspec.to_builtins, results)
+    rows = [[_shown(column, fields.get(column)) for column in columns] for fields in records]
+    print_table(columns, rows)
+
+
+def _shown(column: str, value: object) -> str:
+    if column in AMOUNTS and isinstance(value, float):
+        return f"{value:,.2f}"
+    return cell_text(value).removesuffix("T23:59:59Z")  # A bare date means the close.
+
+
+def print_lines(lines: Iterable[bytes]) -> None:
+    try:
+        sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:  # As with `| head`. Typer would exit with 1, which here means rejected rows.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at its exit.
+        raise typer.Exit from None
 
 
 def cell_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
+    if isinstance(value, dict):
+        return " ".join(cell_text(f"{key}={cell_text(inner)}") for key, inner in value.items())
     if isinstance(value, list | tuple):
         return "; ".join(map(cell_text, value))
     # A name must not be able to drive the terminal.

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import priced_quotes
-from stream_app.cli.output import notes
+from stream_app.cli.options import date_option
+from stream_app.cli.output import cell_text, notes
 from stream_app.errors import CannotRunError
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from stream_app.settings import Settings
 
 Quotes = Annotated[list[Path] | None, typer.Argument(metavar="QUOTES...", help="Files of quotes.")]
-AsOf = Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The reporting date.")]
+AsOf = Annotated[datetime, date_option(help="The reporting date.")]
 CreditEvents = Annotated[
     list[Path] | None, typer.Option("--events", metavar="FILE", help="Credit events or ratings. May be repeated.")
 ]
@@ -48,13 +49,28 @@ def positions_from_files(
     from stream_app.staging.replay import monitor_output, positions_through
 
     book = Book(settings.staging, only_for=() if publish else days)
-    book.apply([*reader.instruments([instruments]), *reader.credit_events(events or ())])
+    book.apply([*reader.portfolio([instruments]), *reader.credit_events(events or ())])
     pricer, batches = priced_quotes(reader, quotes or (), curves, settings)
     output = monitor_output(Replay(settings.detection, pricer, signals=True), batches)
     positions = list(positions_through(book, output, days, publish or len))
     if later := len(book) - len(positions[-1]):
         notes.print(f"Recognised after the reporting date, and left out: {later:,}")
+    if quotes:
+        _name_the_unquoted(positions[-1])
     return positions
+
+
+def _name_the_unquoted(positions: "list[Stage]") -> None:
+    """A borrower that the quotes spell another way would otherwise pass for one that has none."""
+    from stream_app.files.report import listed
+    from stream_app.staging.disclosure import held
+
+    for source in ("peers", "rating", "supplied", None):
+        if names := sorted({each.entity for each in held(positions) if each.pd_source == source}):
+            basis = f"PDs from {source}" if source else "no PD"
+            notes.print(
+                cell_text(f"No fresh quotes under this spelling, so {basis} ({len(names):,}): {listed(names, 10)}")
+            )
 
 
 def summarise(positions: "list[Stage]") -> None:

@@ -40,7 +40,7 @@ class ConsoleReport(Report):
         for place in self.places:
             for line in _summary_of(place):
                 notes.print(cell_text(line))
-        for note in self.notes:
+        for note in (*self.notes, *(f"{what}: {count:,}" for what, count in self.tallies.items())):
             notes.print(cell_text(note))
         if count := self.rejected.total():
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in self.rejected.most_common())

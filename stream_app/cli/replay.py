@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import priced_quotes, reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model
+from stream_app.cli.options import Config, Curves, Detector, Model, date_option
 from stream_app.cli.output import notes, print_results
 
 if TYPE_CHECKING:
@@ -22,10 +22,7 @@ def replay(
     quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of quotes; - is standard input.")],
     curves: Curves = None,
     detector: Detector = None,
-    since: Annotated[
-        datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The recognition date: earlier quotes only calibrate."),
-    ] = None,
+    since: Annotated[datetime | None, date_option(help="The recognition date: earlier quotes only calibrate.")] = None,
     model: Model = None,
     config: Config = None,
 ) -> None:
@@ -33,7 +30,7 @@ def replay(
 
     ```
     cds-alarm replay quotes.csv
-    cds-alarm replay quotes.csv --curves treasury.csv --detector paper --since 2007-01-01
+    cds-alarm replay quotes.csv --curves treasury.csv --detector paper --since 2024-01-01
     ```
     """
     from stream_app.detection.replay import Replay
@@ -44,6 +41,6 @@ def replay(
     pricer, batches = priced_quotes(reader, quotes, curves, settings)
     run = Replay(settings.detection, pricer)
     print_results((alert for batch in batches for alert in run.feed(batch)), COLUMNS)
-    for title, counts in (("Series at the end", run.monitor.census()), ("Quotes set aside", run.monitor.take_counts())):
+    for title, counts in (("Series at the end", run.monitor.census()), ("Quotes dropped", run.monitor.take_counts())):
         if any(counts.values()):
             notes.print(f"{title}: {', '.join(f'{count:,} {what}' for what, count in counts.items() if count)}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model
+from stream_app.cli.options import Config, Curves, Detector, Model, date_option
 from stream_app.cli.output import notes, print_results
 from stream_app.cli.portfolio import AsOf, CreditEvents, Preset, Quotes, positions_from_files, reporting_day, summarise
 from stream_app.errors import CannotRunError
@@ -24,10 +24,7 @@ def report(
     quotes: Quotes = None,
     *,
     as_of: AsOf,
-    start: Annotated[
-        datetime | None,
-        typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The reporting date to reconcile from."),
-    ] = None,
+    start: Annotated[datetime | None, date_option("--from", help="The reporting date to reconcile from.")] = None,
     stages: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Events of cds.stages as JSON Lines, in place of other files.")
     ] = None,
@@ -83,10 +80,13 @@ def report(
 
 
 def _positions_from_stages(reader: "Reader", path: Path, days: list[int]) -> "list[list[Stage]]":
+    from stream_app.files.published_stages import read_stages
     from stream_app.staging.ledger import missing_events, positions_on, standing_events
     from stream_app.staging.steps import close_text, date_text
 
-    events = _read_stages(reader, path)
+    events = list(read_stages(path, reader.report, reader.options.encoding))
+    if not events:
+        raise CannotRunError(f"{path} holds no stage events: it should be the output of `cds-alarm tail stages`")
     if gaps := missing_events(events):
         notes.print(f"{path} lacks some events of {len(gaps):,} instruments, such as {gaps[0]!r}")
     histories = standing_events(events)
@@ -98,29 +98,3 @@ def _positions_from_stages(reader: "Reader", path: Path, days: list[int]) -> "li
                 f"{min(older)[:10]}. Events give exact amounts for month ends that have closed"
             )
     return positions
-
-
-def _read_stages(reader: "Reader", path: Path) -> "list[Stage]":
-    from stream_app.errors import InvalidEventError
-    from stream_app.events.codec import decode
-    from stream_app.events.stage import Stage
-    from stream_app.events.times import parse_time
-
-    place, events = reader.report.place(str(path)), []
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise CannotRunError(f"cannot read {path}: {error.strerror}") from None
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):  # As Windows PowerShell redirects it.
-        raw = raw.decode("utf-16", "replace").encode()
-    for row, line in enumerate(raw.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
-        try:
-            if line.strip():
-                parse_time((event := decode(line, Stage)).time)
-                events.append(event)
-        except InvalidEventError as error:
-            place.reject(row, error.reason, error.detail)
-    if not events:
-        raise CannotRunError(f"{path} holds no stage events: it should be the output of `cds-alarm tail stages`")
-    place.read["stage"] = len(events)
-    return events

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from stream_app.events.stage import Stage
     from stream_app.files.reader import Reader
 
-COLUMNS = ("instrument", "stage", "currency", "ead", "ecl", "pd_source", "reasons")
+COLUMNS = ("instrument", "entity", "stage", "currency", "ead", "ecl", "pd_source", "reasons")
 
 
 @reads_files

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import xlsxwriter
 from msgspec import Struct, structs
 
-from stream_app.desk.export import to_csv
+from stream_app.cli.output import AMOUNTS
 from stream_app.errors import CannotRunError
-from stream_app.staging.disclosure import CLASSES
+from stream_app.files.csv_export import to_csv
 
 MAX_SHEET_ROWS = 1_048_576 - 2
 
-_AMOUNTS = {"ead", "ecl", "gross", "net", "annual_interest", "total", *CLASSES}
 _RATES = {"pd_12m", "pd_lifetime", "lapd", "lmpd", "lfpd", "measured", "reference"}
 _WIDTHS = {"reasons": 80, "id": 26, "time": 21, "instrument": 24, "entity": 24, "movement": 24, "pd_detail": 36}
 
@@ -41,7 +40,7 @@ def write_xlsx(path: Path, tables: Sequence[Table]) -> None:
         for table in tables:
             sheet, columns = workbook.add_worksheet(table.name.capitalize()), table.kind.__struct_fields__
             for place, column in enumerate(columns):
-                style = amount if column in _AMOUNTS else rate if column in _RATES else None
+                style = amount if column in AMOUNTS else rate if column in _RATES else None
                 sheet.set_column(place, place, _WIDTHS.get(column, 18), style)
             sheet.write_string(0, 0, table.title, bold)
             sheet.write_row(1, 0, columns, bold)

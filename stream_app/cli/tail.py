@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from stream_app.cli.options import Broker, Config
-from stream_app.cli.output import cell_text
+from stream_app.cli.output import cell_text, print_lines
 from stream_app.errors import CannotRunError
 
 
@@ -27,6 +27,7 @@ def tail(
     """
     import asyncio
 
+    from stream_app.kafka.admin import ensure_topics
     from stream_app.kafka.reading import read_from
     from stream_app.kafka.topics import EVENT_OF
     from stream_app.settings import load_settings
@@ -38,10 +39,9 @@ def tail(
     show = _for_terminal if sys.stdout.isatty() else _for_pipe
 
     async def print_records() -> None:
-        partitions = (await cluster.ensure_topics([chosen]))[chosen]
+        partitions = (await ensure_topics(cluster, [chosen]))[chosen]
         async for records in read_from(cluster, dict.fromkeys(partitions, None if new else 0), follow):
-            sys.stdout.buffer.writelines(show(record.value or b"") + b"\n" for record in records)
-            sys.stdout.buffer.flush()
+            print_lines(show(record.value or b"") for record in records)
 
     with suppress(KeyboardInterrupt):
         asyncio.run(print_records())

@@ -7,7 +7,7 @@ from aiohttp import web
 from msgspec import Meta
 
 from stream_app.desk.access import COOKIE, SESSION_S, Access, Identity, session_of
-from stream_app.desk.actions import Outbox, OverrideRequest, ReviewRequest, override_for, reviews_for
+from stream_app.desk.actions import OverrideRequest, ReviewRequest, override_for, reviews_for
 from stream_app.desk.health import health_of
 from stream_app.desk.mirror import Mirror
 from stream_app.desk.openapi import document
@@ -15,6 +15,7 @@ from stream_app.desk.push import Update, push
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.route import Caller, Page, Paging, Query, Route, json_response
 from stream_app.desk.rows import Detail, Row, RowStatus, detail_of
+from stream_app.desk.sender import Sender
 from stream_app.desk.summary import Summary, markets_of
 from stream_app.events.alert import Alert, AlertKind
 from stream_app.events.credit_event import CreditEvent
@@ -60,8 +61,8 @@ class StreamQuery(Query, kw_only=True):
 class Api:
     """A name goes in the query, not in the path, where a slash or two dots in it would not survive a proxy."""
 
-    def __init__(self, mirror: Mirror, access: Access, outbox: Outbox) -> None:
-        self._mirror, self._reader, self._access, self._outbox = mirror, mirror.reader, access, outbox
+    def __init__(self, mirror: Mirror, access: Access, sender: Sender) -> None:
+        self._mirror, self._reader, self._access, self._sender = mirror, mirror.reader, access, sender
         self.routes = (
             Route("GET", "/summary", self.summary),
             Route("GET", "/names", self.names),
@@ -147,7 +148,7 @@ class Api:
         """
         row = (await self._detail(body.entity)).row
         reviews = reviews_for(body, row, caller.identity.user, self._mirror.clock())
-        await self._outbox.send(reviews, self._meta)
+        await self._sender.send(reviews, self._meta)
         return reviews
 
     async def override(self, body: OverrideRequest, caller: Caller) -> CreditEvent:
@@ -158,7 +159,7 @@ class Api:
             raise RefusedError(404, "this name has no such instrument")
         when = self._mirror.market_time or format_time(max(parse_time(stage.time) for stage in stages))
         event = override_for(body, caller.identity.user, when)
-        await self._outbox.send([event], self._meta)
+        await self._sender.send([event], self._meta)
         return event
 
     async def session(self, caller: Caller) -> Identity:
@@ -200,7 +201,7 @@ class Api:
             book=mirror.board.totals.book(),
             markets=markets_of(mirror.head.conditions if mirror.head else ()),
             health=health_of(mirror.head, mirror.fault, mirror.settings.feed_timeout_s, mirror.clock()),
-            actions_off=self._outbox.why_off(self._meta),
+            actions_off=self._sender.why_off(self._meta),
         )
 
     async def _detail(self, entity: str) -> Detail:

@@ -10,13 +10,14 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from stream_app.desk.access import Access, Identity
-from stream_app.desk.export import to_csv
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.settings import Role
 from stream_app.errors import InvalidEventError
 from stream_app.events.codec import decode
+from stream_app.files.csv_export import to_csv
 
 ROOT = "/api/v1"
+_ONLY_FOR_THE_PAGE = ("spark", "rank", "stake")
 
 T = TypeVar("T")
 
@@ -97,7 +98,7 @@ class Route:
                 return result
             if self.is_paged and arguments["query"].format == "csv":
                 name = {"Content-Disposition": f'attachment; filename="{self.path.lstrip("/")}.csv"'}
-                body = to_csv(result.items, get_args(self.result)[0])
+                body = to_csv(result.items, get_args(self.result)[0], leave_out=_ONLY_FOR_THE_PAGE)
                 return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=name)
             return json_response(result, self.status)
 

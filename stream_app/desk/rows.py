@@ -11,7 +11,8 @@ from stream_app.events.exposure import Exposure
 from stream_app.events.review import Review
 from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.times import parse_time
-from stream_app.view.dossier import Dossier, Feed, SeriesView, Status, curve_key
+from stream_app.view.dossier import Dossier
+from stream_app.view.series_view import Feed, SeriesView, Status, curve_key
 
 RowStatus = Literal["alarm", "calm", "warming-up", "unquoted"]
 Standing = Literal["new", "confirmed", "acknowledged", "snoozed", "dismissed"]

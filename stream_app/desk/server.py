@@ -1,6 +1,5 @@
 """Serves the page and the API."""
 
-import logging
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
@@ -8,17 +7,18 @@ from aiohttp import web
 from redis.exceptions import AuthenticationError, RedisError
 
 from stream_app.desk.access import Access, require_authentication_off_loopback
-from stream_app.desk.actions import Outbox
 from stream_app.desk.api import Api
 from stream_app.desk.mirror import Mirror
 from stream_app.desk.refusal import Refusal, RefusedError
 from stream_app.desk.route import json_response
+from stream_app.desk.sender import Sender
 from stream_app.desk.settings import DeskSettings
 from stream_app.errors import CannotRunError
 from stream_app.events.fields import MAX_RECORD_BYTES
 from stream_app.kafka.settings import KafkaSettings
-from stream_app.service import probe_routes
-from stream_app.view.keys import Keys, connect
+from stream_app.probes import probe_routes, serving
+from stream_app.view.connection import connect
+from stream_app.view.keys import Keys
 from stream_app.view.reader import ViewReader
 
 DEFAULT_PORT = 8080
@@ -37,8 +37,6 @@ HEADERS = {
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-log = logging.getLogger(__name__)
-
 
 async def serve_desk(
     redis_url: str, broker: str | None, host: str, port: int | None, kafka: KafkaSettings, settings: DeskSettings
@@ -54,23 +52,11 @@ async def serve_desk(
             raise CannotRunError(f"Redis refused the desk: {error}. Check the password in --redis") from None
         except (RedisError, OSError):
             pass  # Mirror.run reports it.
-        app = build_app(mirror, Outbox(broker, kafka))
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
-        await runner.setup()
-        try:
-            try:
-                await web.TCPSite(runner, host, port).start()
-            except OSError as error:
-                raise CannotRunError(
-                    f"cannot listen on {host}:{port}: {error.strerror}. Choose another --port"
-                ) from None
-            log.info("the desk is on http://%s:%d", *runner.addresses[0][:2])
+        async with serving(build_app(mirror, Sender(broker, kafka)), "the desk is", host, port):
             await mirror.run()
-        finally:
-            await runner.cleanup()
 
 
-def build_app(mirror: Mirror, outbox: Outbox) -> web.Application:
+def build_app(mirror: Mirror, sender: Sender) -> web.Application:
     access = Access(mirror.settings)
     probes = probe_routes(list, lambda: [] if mirror.head and not mirror.fault else ["the desk cannot read Redis"])
     unguarded = {probe.path for probe in probes}
@@ -93,7 +79,7 @@ def build_app(mirror: Mirror, outbox: Outbox) -> web.Application:
 
     app = web.Application(middlewares=[guard], client_max_size=MAX_RECORD_BYTES)
     app.on_response_prepare.append(add_headers)
-    app.add_routes([*probes, *(route.served(access) for route in Api(mirror, access, outbox).routes)])
+    app.add_routes([*probes, *(route.served(access) for route in Api(mirror, access, sender).routes)])
     app.add_routes(_file_route(file) for file in PAGE.iterdir() if file.suffix in MEDIA_TYPES)
     return app
 

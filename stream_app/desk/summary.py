@@ -10,9 +10,10 @@ from stream_app.desk.health import Health
 from stream_app.desk.rows import NEAR, Row
 from stream_app.events.alert import Alert
 from stream_app.events.signal import MarketSignal
-from stream_app.view.dossier import Condition, Tally
+from stream_app.view.condition import Condition
+from stream_app.view.dossier import Tally
 
-Book = dict[str, dict[str, Tally]]
+Tallies = dict[str, dict[str, Tally]]
 
 
 class Counts(Struct):
@@ -64,10 +65,10 @@ class Totals:
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
-        self._book: Book = defaultdict(lambda: defaultdict(Tally))
+        self._book: Tallies = defaultdict(lambda: defaultdict(Tally))
         self._counterparty: Counter[str] = Counter()
 
-    def add(self, row: Row, book: Book, sign: int) -> None:
+    def add(self, row: Row, book: Tallies, sign: int) -> None:
         near = row.status == "calm" and (row.nearness or 0) >= NEAR
         for count in ("names", row.status.replace("-", "_"), row.review, row.feed, "near" if near else None):
             if count:

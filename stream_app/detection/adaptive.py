@@ -7,12 +7,11 @@ the log intensity, or a number of days. docs/method.md gives the reason for each
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from stream_app.arrays import Floats
 from stream_app.detection.compiled import inner
 from stream_app.detection.cusum import accumulate, set_threshold, update_odds
 from stream_app.detection.row import Row
+from stream_app.detection.settings import Rule
 from stream_app.detection.weekdays import MAX_CADENCE
 
 
@@ -41,8 +40,21 @@ CLASS_STEP = 0.6
 _FIRST_SIGMA, _MIN_SIGMA, _SIGMA_DAYS = 0.03, 0.01, 100
 
 
+def configure(row: Row, rule: Rule) -> None:
+    row["warm_up"] = rule.warm_up_days or WARM_UP_DAYS
+    row["sensitivity"] = rule.sensitivity
+
+
+def rebase(row: Row) -> None:
+    row["recent"], row["excess"], row["portfolio_rise"] = row["level"], 0, 0
+
+
+def parameters(row: Row) -> dict[str, float | str]:
+    return {"sensitivity": float(row["sensitivity"]), **PARAMETERS._asdict()}
+
+
 @inner
-def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
+def step(row: Row, level: float, history: Floats) -> None:
     step_with(row, level, PARAMETERS)
 
 

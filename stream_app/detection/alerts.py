@@ -1,23 +1,21 @@
 """From a row to an alert that explains itself."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-
-from stream_app.detection import adaptive, paper
+from stream_app.detection.detectors import MODULES
 from stream_app.detection.kernel import REPORTS
-from stream_app.detection.row import ADAPTIVE, DETECTORS, OUTAGES, PAPER, SAMPLINGS, Row
+from stream_app.detection.row import DETECTORS, OUTAGES, SAMPLINGS, Row
 from stream_app.events.alert import Alert, AlertKind
 from stream_app.events.batch import PricingFlag
-from stream_app.events.fields import event_id
+from stream_app.events.fields import Model, event_id
 from stream_app.events.labels import Series
 from stream_app.events.times import date_of_day, day_of, format_time
-from stream_app.pricing.pricer import flag_names
+from stream_app.pricing.pricer import flag_names, model_name
 
 # The model and the flags to show, for each value of a quote's PricingFlag bits.
-PRICING: list[tuple[Literal["isda", "postponed"], tuple[str, ...]]] = [
-    ("isda" if bits & PricingFlag.ISDA else "postponed", flag_names(bits)) for bits in range(2 * max(PricingFlag))
+PRICING: list[tuple[Model, tuple[str, ...]]] = [
+    (model_name(bits), flag_names(bits)) for bits in range(2 * max(PricingFlag))
 ]
 
 
@@ -81,17 +79,7 @@ def _parameters(row: Row) -> dict[str, float | str]:
     parameters: dict[str, float | str] = {"sampling": SAMPLINGS[row["sampling"]]}
     if row["since"]:
         parameters["since"] = date_of_day(row["since"]).isoformat()
-    if row["detector"] == ADAPTIVE:
-        return parameters | {"sensitivity": float(row["sensitivity"])} | adaptive.PARAMETERS._asdict()
-    if row["detector"] != PAPER:
-        raise NotImplementedError(f"the parameters of detector {DETECTORS[row['detector']]}")
-    shift, sigma = paper.shift_and_sigma(row.view((np.record, row.dtype)))
-    return parameters | {
-        "calibration": "rating" if row["rated_intensity"] else "history",
-        "critical_intensity": _baseline(row) * math.exp(shift),
-        "sigma": float(sigma),
-        "false_alarm_years": float(row["false_alarm_years"]),
-    }
+    return parameters | MODULES[int(row["detector"])].parameters(row)
 
 
 def _explain(kind: AlertKind, opening: AlertKind, series: Series, group: str, row: Row) -> str:

@@ -14,6 +14,7 @@ _njit: Any = njit
 _register: Any = extending.register_jitable
 
 
+_INNER: set[object] = set()
 _SOURCES = sorted(file.read_bytes() for file in files("stream_app.detection").iterdir() if file.name.endswith(".py"))
 _DIGEST = hashlib.blake2b(b"".join(_SOURCES), digest_size=6).hexdigest()
 
@@ -27,4 +28,9 @@ def compiled(function: F) -> F:
 
 def inner(function: F) -> F:
     """Stays plain Python, and is compiled into the compiled functions that call it."""
+    _INNER.add(function)
     return cast(F, _register(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function))
+
+
+def is_inner(function: object) -> bool:
+    return function in _INNER

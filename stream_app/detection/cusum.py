@@ -1,9 +1,4 @@
-"""What the detectors share: Page's recursion and Shiryaev's.
-
-A detector is a compiled function `step(row, level, history)` that takes one day's level, moves the row's LEARNT fields
-on by that day, and sets `ready` once it has warmed up. The kernel raises and clears the alarm from `statistic` and
-`threshold`. It may call `step` on a copy of the row, to see where a day would end.
-"""
+"""What the detectors share: Page's recursion and Shiryaev's."""
 
 import math
 
@@ -11,13 +6,14 @@ import numpy as np
 
 from stream_app.detection.compiled import inner
 from stream_app.detection.implied_rating import TABLE_3
-from stream_app.detection.row import DAYS_A_YEAR, Row
+from stream_app.detection.row import Row
+from stream_app.detection.weekdays import QUOTED_DAYS_A_YEAR
 
 # The share of each class of Table 3 that ends a year in a lower one: S&P's migration matrix of 1996 (CreditMetrics).
 DOWNGRADE_RATES = np.array([0.0919, 0.0865, 0.0659, 0.0677, 0.1090, 0.0927, 0.1979])
 _CLASS_LEVELS = np.log([row.risk_neutral for row in TABLE_3])
 _CLASS_BOUNDS = (_CLASS_LEVELS[:-1] + _CLASS_LEVELS[1:]) / 2
-_DAILY_RATES = -np.log1p(-DOWNGRADE_RATES) / DAYS_A_YEAR
+_DAILY_RATES = -np.log1p(-DOWNGRADE_RATES) / QUOTED_DAYS_A_YEAR
 _MAX_ODDS = 1e6  # Certainty could never be taken back.
 
 

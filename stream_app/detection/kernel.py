@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.detection import adaptive, paper, ticks
+from stream_app.detection import detectors, ticks
 from stream_app.detection.compiled import compiled, inner
 from stream_app.detection.peers import add_name
-from stream_app.detection.row import FROZEN, PAPER, QUOTES_PER_INSTANT, SILENT, TICK, Row
+from stream_app.detection.row import FROZEN, QUOTES_PER_INSTANT, SILENT, TICK, Row
 from stream_app.detection.weekdays import MAX_CADENCE, day_of_weekday, weekday_number
 from stream_app.events.alert import AlertKind
 from stream_app.events.times import CLOSE, DAY
@@ -46,17 +46,9 @@ UNSAVED, UNSHOWN, URGENT, CLOSING = 1, 2, 4, 8
 
 
 @inner
-def _step(row: Row, level: float, history: Array) -> None:
-    if row.detector == PAPER:
-        paper.step(row, level, history)
-    else:
-        adaptive.step(row, level, history)
-
-
-@inner
 def _try_level(row: Row, level: float, history: Array, log: Array) -> Row:
     log[TRIAL] = row
-    _step(log[TRIAL], level, history)
+    detectors.step(log[TRIAL], level, history)
     return log[TRIAL]
 
 
@@ -114,7 +106,7 @@ def _begin_day(row: Row, time: int, indices: Array, history: Array) -> None:
     day = time // DAY
     if row.accepted:
         row.previous_level, row.previous_close_bp = ticks.day_level(row), row.spread_bp
-        _step(row, row.previous_level, history)
+        detectors.step(row, row.previous_level, history)
         gap = max(weekday_number(day) - weekday_number(row.day), 1)
         row.gap, row.cadence = gap, min(gap, max(row.gap, 1))
         row.group_move, row.portfolio_move = indices[row.group] - row.group_index, indices[0] - row.portfolio_index
@@ -253,4 +245,4 @@ def appraise(which: Array, rows: Array, histories: Array, copies: Array) -> None
     """Fills `copies` with the rows as they would stand if their days ended now."""
     for n in range(len(which)):
         copies[n] = rows[which[n]]
-        _step(copies[n], ticks.day_level(copies[n]), histories[which[n]])
+        detectors.step(copies[n], ticks.day_level(copies[n]), histories[which[n]])

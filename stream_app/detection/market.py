@@ -11,12 +11,9 @@ from stream_app.detection.settings import DetectionSettings
 from stream_app.detection.weekdays import weekday_number
 from stream_app.events.alert import Alert
 from stream_app.events.fields import event_id
-from stream_app.events.signal import MarketSignal
+from stream_app.events.signal import PORTFOLIO, MarketSignal, group_entity
 from stream_app.events.times import close_of, date_of_day, day_of_date, format_time
 
-__all__ = ["DayPart", "Market"]
-
-PORTFOLIO = "portfolio"
 NO_GROUP = ""
 
 # The stress indicator is a CUSUM of the index above its moving average.
@@ -102,7 +99,7 @@ class Market:
         closing = [(self._portfolio, whole, portfolio_move)]
         for group in sorted(groups.keys() - {NO_GROUP}):
             if group not in self._groups:
-                self._groups[group] = _Index(f"group:{group}", group, self._portfolio.values[-1])
+                self._groups[group] = _Index(group_entity(group), group, self._portfolio.values[-1])
             closing.append((self._groups[group], groups[group], common_move(groups[group])))
 
         time = format_time(close_of(day))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.detection import kernel, rules, state
 from stream_app.detection.alerts import build_alert
 from stream_app.detection.kernel import CLOSING, LOGGED, UNSAVED, UNSHOWN, URGENT
@@ -161,7 +162,7 @@ class Monitor:
         first = np.argmax(list(kinds.values()), axis=0)
         return dict(zip(kinds, np.bincount(first, minlength=len(kinds)).tolist(), strict=True))
 
-    def _peer_indices(self, day: int) -> NDArray[np.float64]:
+    def _peer_indices(self, day: int) -> Floats:
         groups = self._table.groups
         if day != self._peers_day:
             self._peers_day, self._peers = day, np.array([self._market.index_before(group, day) for group in groups])

@@ -6,11 +6,14 @@ The log intensity is white noise around μ₀ until it changes to a known μ₁.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.detection.compiled import inner
 from stream_app.detection.cusum import accumulate, set_threshold, update_odds
-from stream_app.detection.row import DAYS_A_YEAR, WEEKLY_AVERAGE, Row
+from stream_app.detection.implied_rating import SPECULATIVE, TABLE_3, rating_class
+from stream_app.detection.row import WEEKLY_AVERAGE, Row
+from stream_app.detection.settings import Rule
+from stream_app.detection.weekdays import QUOTED_DAYS_A_YEAR
 
 WARM_UP_DAYS = 60
 MIN_SIGMA = 0.01  # A flat history would make any move infinitely significant.
@@ -18,8 +21,39 @@ SPARE_SLOTS = 2  # In `history`, so that a trial step on a copy of the row overw
 _WEEKS_A_YEAR = 52
 
 
+def configure(row: Row, rule: Rule) -> None:
+    row["weekly"] = rule.sampling.startswith("weekly")
+    days = 5 if row["weekly"] else 1
+    row["warm_up"] = max((rule.warm_up_days or WARM_UP_DAYS) // days, 2)
+    row["window"] = rule.window_days // days if row["since"] else 0
+    row["sigma"] = rule.sigma or 0
+    row["critical_ratio"] = rule.critical_ratio
+    row["false_alarm_years"] = rule.false_alarm_years
+    if rule.rating:
+        row["rated_intensity"] = rated = rating_class(rule.rating).risk_neutral
+        worse = (other.risk_neutral for other in TABLE_3[TABLE_3.index(SPECULATIVE) :] if other.risk_neutral > rated)
+        row["critical_intensity"] = next(worse, 0)
+    if rule.critical_intensity:
+        row["critical_intensity"] = rule.critical_intensity
+
+
+def rebase(row: Row) -> None:
+    """A series that is still calibrating goes on with that."""
+    row["week_level"] = row["level"]
+
+
+def parameters(row: Row) -> dict[str, float | str]:
+    shift, sigma = shift_and_sigma(row.view((np.record, row.dtype)))
+    return {
+        "calibration": "rating" if row["rated_intensity"] else "history",
+        "critical_intensity": math.exp(row["baseline"] - row["offset"]) * math.exp(shift),
+        "sigma": float(sigma),
+        "false_alarm_years": float(row["false_alarm_years"]),
+    }
+
+
 @inner
-def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
+def step(row: Row, level: float, history: Floats) -> None:
     if row.ready:
         row.group_rise += row.group_move
     if not row.weekly:
@@ -38,7 +72,7 @@ def step(row: Row, level: float, history: NDArray[np.float64]) -> None:
 
 
 @inner
-def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
+def _observe(row: Row, level: float, history: Floats) -> None:
     if not row.ready:
         nothing_to_learn = row.rated_intensity > 0 and row.sigma > 0
         if row.day < row.since or (row.observations < row.warm_up and not nothing_to_learn):
@@ -48,7 +82,7 @@ def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
         if row.rated_intensity:
             row.baseline = math.log(row.rated_intensity)
     shift, sigma = shift_and_sigma(row)
-    horizon = row.false_alarm_years * (_WEEKS_A_YEAR if row.weekly else DAYS_A_YEAR)
+    horizon = row.false_alarm_years * (_WEEKS_A_YEAR if row.weekly else QUOTED_DAYS_A_YEAR)
     set_threshold(row, threshold_for(shift / sigma, horizon))
     ratio = shift / sigma**2 * (level - row.baseline - shift / 2)  # (3.8), for a level that is not standardised.
     if row.statistic == 0:
@@ -58,7 +92,7 @@ def _observe(row: Row, level: float, history: NDArray[np.float64]) -> None:
 
 
 @inner
-def _calibrate(row: Row, level: float, history: NDArray[np.float64]) -> None:
+def _calibrate(row: Row, level: float, history: Floats) -> None:
     if row.observations == 0:
         row.origin = level
     value = level - row.origin

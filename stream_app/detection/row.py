@@ -7,21 +7,20 @@ from typing import Any, get_args
 
 import numpy as np
 
-from stream_app.detection.settings import DetectorName, Sampling
+from stream_app.detection.choices import DetectorName, Sampling
 
 Row = Any  # A record of dtype ROW. Compiled code reads its fields as attributes.
 
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
-ADAPTIVE, PAPER = range(len(DETECTORS))
 SAMPLINGS: tuple[Sampling, ...] = get_args(Sampling)
 TICK, DAILY, WEEKLY, WEEKLY_AVERAGE = range(len(SAMPLINGS))
 OUTAGES = ("silent", "frozen")  # A frozen feed can fall silent as well.
 SILENT, FROZEN = range(len(OUTAGES))
 
 QUOTES_PER_INSTANT = 16
-DAYS_A_YEAR = 252
 
-# The settings that a series' calibration rests on.
+# A new field is a new stored format: list it in state.py.
+# The settings that a series' calibration rests on. A change means a new warm-up.
 CALIBRATION = [
     ("detector", "i1"),
     ("weekly", "?"),

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stream_app.detection import adaptive, paper
-from stream_app.detection.implied_rating import SPECULATIVE, TABLE_3, rating_class
+from stream_app.detection.detectors import MODULES
 from stream_app.detection.row import CALIBRATION, DETECTORS, LEARNT, ROW, SAMPLINGS, TUNING, Row
 from stream_app.detection.settings import Rule
 from stream_app.events.times import day_of_date
@@ -19,23 +18,7 @@ def fresh_row(rule: Rule) -> Row:
     row["sampling"] = SAMPLINGS.index(rule.sampling)
     row["since"] = max(day_of_date(rule.since), 0) if rule.since else 0
     row["silent_days"], row["frozen_days"] = rule.silent_days, rule.frozen_days
-    if rule.detector == "adaptive":
-        row["warm_up"] = rule.warm_up_days or adaptive.WARM_UP_DAYS
-        row["sensitivity"] = rule.sensitivity
-        return row
-    row["weekly"] = rule.sampling.startswith("weekly")
-    days = 5 if row["weekly"] else 1
-    row["warm_up"] = max((rule.warm_up_days or paper.WARM_UP_DAYS) // days, 2)
-    row["window"] = rule.window_days // days if row["since"] else 0
-    row["sigma"] = rule.sigma or 0
-    row["critical_ratio"] = rule.critical_ratio
-    row["false_alarm_years"] = rule.false_alarm_years
-    if rule.rating:
-        row["rated_intensity"] = rated = rating_class(rule.rating).risk_neutral
-        worse = (other.risk_neutral for other in TABLE_3[TABLE_3.index(SPECULATIVE) :] if other.risk_neutral > rated)
-        row["critical_intensity"] = next(worse, 0)
-    if rule.critical_intensity:
-        row["critical_intensity"] = rule.critical_intensity
+    MODULES[row["detector"]].configure(row, rule)
     return row
 
 
@@ -51,19 +34,11 @@ def adopt(row: Row, fresh: Row) -> None:
 
 
 def rebase(row: Row) -> None:
-    """Starts the evidence afresh from the present level. A paper series that is still calibrating goes on with that."""
-    row["baseline"] = row["recent"] = row["week_level"] = row["level"]
-    for field in (
-        "statistic",
-        "odds",
-        "excess",
-        "group_rise",
-        "group_move",
-        "portfolio_rise",
-        "portfolio_move",
-        "area",
-    ):
+    """Starts the evidence afresh from the present level."""
+    row["baseline"] = row["level"]
+    for field in ("statistic", "odds", "group_rise", "group_move", "portfolio_move", "area"):
         row[field] = 0
+    MODULES[row["detector"]].rebase(row)
     row["opened_at"], row["instants"] = row["time"], 1
     row["opened_in_alarm"], row["probed"] = False, -np.inf
     row["last_three"] = row["level"]

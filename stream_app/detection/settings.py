@@ -1,21 +1,19 @@
 """The `[detection]` settings."""
 
 from datetime import date
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from stream_app.detection.choices import DetectorName, Sampling
 from stream_app.events.ratings import notch_of
 from stream_app.section import Section
-
-DetectorName = Literal["adaptive", "paper"]  # Rows store the position: add at the end.
-Sampling = Literal["tick", "daily", "weekly", "weekly-average"]
 
 
 class Rule(Section):
     """How a series is watched."""
 
-    detector: DetectorName = Field("adaptive", description="The adaptive CUSUM, or that of Salhi and Thérond.")
+    detector: DetectorName = Field("adaptive", description="The alarm rule. `paper` is the CUSUM of Salhi and Thérond.")
     since: date | None = Field(None, description="The recognition date. Quotes before it calibrate and raise nothing.")
     sensitivity: float = Field(1, ge=0.25, le=4, description="Adaptive: higher alarms sooner, and falsely more often.")
     sampling: Sampling = Field(

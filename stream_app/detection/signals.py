@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Rows
 from stream_app.detection.alerts import PRICING, episode_id
 from stream_app.detection.implied_rating import implied_rating
 from stream_app.detection.row import DETECTORS, FROZEN, SILENT
 from stream_app.detection.table import SeriesTable
 from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.times import DAY, date_of_day, format_time
-from stream_app.pricing.pricer import Pricer, TenorQuote
+from stream_app.pricing.pricer import Pricer
+from stream_app.pricing.term_structure import TenorQuote
 
 MAX_TENOR_AGE = 7 * DAY  # A quote of another tenor that is older is left out of the term structure.
 _AT_A_TIME = 500  # A day's close has a signal for every series, and each takes 3 KB until it is encoded.
@@ -72,7 +74,7 @@ def build_signals(table: SeriesTable, which: NDArray[np.int64], pricer: Pricer, 
         yield _signal(table, row, curve, closing)
 
 
-def _read(rows: NDArray[np.void]) -> list[_Reading]:
+def _read(rows: Rows) -> list[_Reading]:
     return list(map(_Reading._make, zip(*[rows[name].tolist() for name in _Reading._fields], strict=True)))
 
 
@@ -111,7 +113,7 @@ def _signal(table: SeriesTable, row: _Reading, curve: _Curve, closing: bool) -> 
         warm_up=None if ready else min(row.observations / row.warm_up, 1.0),
         episode=_episode_id("raised", series, row.raised_maturity, row.raised_at, row.alarms) if row.alarm else None,
         implied_rating=implied_rating(row.intensity),
-        change_probability=row.odds / (1 + row.odds) if ready else None,
+        change_probability=row.odds / (1 + row.odds) if ready and not math.isnan(row.odds) else None,
         term_structure=term_structure,
         flags=(*flags, "unconfirmed-quote") if row.held and not closing else flags,
     )

@@ -8,12 +8,16 @@ import numpy as np
 
 from stream_app.detection.kernel import UNSAVED
 from stream_app.detection.paper import SPARE_SLOTS
-from stream_app.detection.row import ROW
+from stream_app.detection.row import ROW, Row
 from stream_app.detection.table import SeriesTable
 from stream_app.errors import CannotRunError
 from stream_app.events.labels import Series
 
-VERSION = 1  # The first byte. MessagePack follows. Any change to ROW is a new version.
+# The fields of ROW that each format added. A row of an earlier one gets zeros for them.
+_ADDED: dict[int, tuple[str, ...]] = {
+    1: (),
+}
+VERSION = max(_ADDED)  # The first byte. MessagePack follows.
 _HEADER = bytes([VERSION])
 
 # Per series: tenor, seniority, currency, PD source, group, the row, and the calibration window while it is filling.
@@ -47,15 +51,16 @@ def save_changed(table: SeriesTable) -> dict[str, bytes]:
 
 def load(table: SeriesTable, state: Mapping[str, bytes]) -> None:
     for entity, value in state.items():
-        if value[:1] != _HEADER:
-            found = value[0] if value else "none"
-            raise CannotRunError(f"the stored state of {entity} has format {found}; this release reads {VERSION}")
+        if (version := value[0] if value else 0) not in _ADDED:
+            raise CannotRunError(
+                f"the stored state of {entity} has format {version}; this release reads up to {VERSION}"
+            )
         try:
             stored = [
                 (
                     Series(entity, *map(intern, names)),
                     group,
-                    np.frombuffer(row, ROW).reshape(1)[0],
+                    _read_row(row, version),
                     np.frombuffer(history, "<f8"),
                 )
                 for *names, group, row, history in _decode(value[1:])
@@ -66,3 +71,13 @@ def load(table: SeriesTable, state: Mapping[str, bytes]) -> None:
             i = table.add(series, group, row)
             if len(history) and table.rows[i]["observations"]:  # Unless new settings have restarted it.
                 table.histories[i, : len(history)] = history
+
+
+def _read_row(raw: bytes, version: int) -> Row:
+    if version == VERSION:
+        return np.frombuffer(raw, ROW).reshape(1)[0]
+    later = {name for added_in, names in _ADDED.items() if added_in > version for name in names}
+    kept = [name for name in ROW.names or () if name not in later]
+    row = np.zeros(1, ROW)
+    row[kept] = np.frombuffer(raw, [(name, ROW[name]) for name in kept]).reshape(1)
+    return row[0]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Rows
 from stream_app.detection import rules
 from stream_app.detection.kernel import LINK, SAME_GROUP, UNLINKED, UNSAVED, appraise
 from stream_app.detection.market import NO_GROUP, Market
@@ -39,7 +40,7 @@ class SeriesTable:
     def __contains__(self, series: Series) -> bool:
         return series in self._row_of
 
-    def links(self, labels: Labels) -> NDArray[np.void]:
+    def links(self, labels: Labels) -> Rows:
         if labels is not self._labels:
             self._labels, self._links = labels, np.empty(0, LINK)
         if len(self._links) < len(labels):
@@ -48,7 +49,7 @@ class SeriesTable:
             self._links = np.concatenate([self._links, more])
         return self._links
 
-    def appraised(self, which: NDArray[np.int64]) -> NDArray[np.void]:
+    def appraised(self, which: NDArray[np.int64]) -> Rows:
         """Copies of these rows as they would stand if their days ended now."""
         copies = np.empty(len(which), ROW)
         appraise(which, self.rows, self.histories, copies)

@@ -2,6 +2,7 @@
 
 from stream_app.detection.compiled import inner
 
+QUOTED_DAYS_A_YEAR = 252
 MAX_CADENCE = 25  # A monthly feed's quote is the sparsest that stands for all the weekdays since the one before.
 
 

@@ -2,11 +2,12 @@
 
 from typing import Literal
 
-from stream_app.events.fields import Event, Time
+from stream_app.events.fields import Event, Model, Time
 
 AlertKind = Literal[
     "raised", "cleared", "market-stress", "market-calm", "silent", "frozen", "resumed", "flood", "flood-over"
 ]
+ENDINGS = ("cleared", "resumed", "market-calm", "flood-over")
 
 
 class Alert(Event, frozen=True, kw_only=True):
@@ -37,5 +38,5 @@ class Alert(Event, frozen=True, kw_only=True):
     own_share: float | None = None
     detector: str | None = None
     parameters: dict[str, float | str] = {}  # noqa: RUF012 - msgspec copies it.
-    model: Literal["isda", "postponed"] | None = None
+    model: Model | None = None
     flags: tuple[str, ...] = ()

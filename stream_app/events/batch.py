@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats, Rows
 from stream_app.errors import InvalidEventError
 from stream_app.events.labels import Labels, Spelling, spelling_of
 from stream_app.events.quote import Quote
@@ -49,7 +50,7 @@ class Refusal(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class QuoteBatch:
     labels: Labels
-    rows: NDArray[np.void]  # Of dtype QUOTE.
+    rows: Rows  # Of dtype QUOTE.
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -76,7 +77,7 @@ def batch_columns(
     origins: NDArray[np.int64],
     times: Sequence[str] | NDArray[np.int64],
     spellings: Sequence[Spelling] | NDArray[np.int32],
-    prices: dict[str, NDArray[np.float64]],
+    prices: dict[str, Floats],
     labels: Labels,
     now: int | None = None,
 ) -> tuple[QuoteBatch, list[Refusal]]:

@@ -15,6 +15,7 @@ MAX_NAME_LENGTH = 200
 Time = Annotated[str, Meta(description="An RFC 3339 time, or a date, which means that day's close (23:59:59 UTC)")]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Text = Annotated[str, Meta(min_length=1, max_length=4_000)]
+Model = Literal["isda", "postponed"]
 PdSource = Literal["cds", "merton", "duffie-lando"]
 
 _TENOR = re.compile(r"(?:(\d{1,2})Y)?(?:(\d{1,3})M)?", re.ASCII)

@@ -6,6 +6,7 @@ SP_SCALE = tuple("AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ C
 MOODYS_SCALE = tuple("Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3 Caa1 Caa2 Caa3 Ca C".split())  # noqa: SIM905
 LAST_INVESTMENT_GRADE = SP_SCALE.index("BBB-")
 DEFAULTED = SP_SCALE.index("D")
+WITHDRAWN = ("NR", "WR", "WD")
 
 _NOTCHES = {
     **{grade.upper(): notch for scale in (SP_SCALE, MOODYS_SCALE) for notch, grade in enumerate(scale)},
@@ -14,14 +15,16 @@ _NOTCHES = {
 }
 
 
+def find_notch(rating: str | None) -> int | None:
+    """None for a withdrawal, and for a grade of a short-term or internal scale."""
+    return _NOTCHES.get((rating or "").strip().upper())
+
+
 def notch_of(rating: str) -> int:
     """
     >>> notch_of("Baa3"), notch_of("BBB-")
     (9, 9)
     """
-    try:
-        return _NOTCHES[rating.strip().upper()]
-    except KeyError:
-        raise InvalidEventError(
-            "rating", f"{rating[:40]!r} is on no long-term scale of Moody's, S&P or Fitch"
-        ) from None
+    if (notch := find_notch(rating)) is None:
+        raise InvalidEventError("rating", f"{rating[:40]!r} is on no long-term scale of Moody's, S&P or Fitch")
+    return notch

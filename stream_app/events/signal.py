@@ -4,7 +4,15 @@ from typing import Literal
 
 from msgspec import Struct
 
-from stream_app.events.fields import Event, Time
+from stream_app.events.fields import Event, Model, Time
+
+PORTFOLIO = "portfolio"
+GROUP_PREFIX = "group:"
+
+
+def group_entity(group: str | None) -> str:
+    """The `entity` of a group's alerts and signals. Without a group it is empty, which no event's is."""
+    return GROUP_PREFIX + group if group else ""
 
 
 class TermPoint(Struct, frozen=True, kw_only=True):
@@ -37,7 +45,7 @@ class Signal(Event, frozen=True, kw_only=True):
     recovery: float
     statistic: float
     detector: str
-    model: Literal["isda", "postponed"]
+    model: Model
     group: str | None = None
     rolled_from: str | None = None  # For a series named by its maturity: its `tenor` before the last roll.
     previous_close_bp: float | None = None

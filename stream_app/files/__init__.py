@@ -1,1 +1,1 @@
-"""Readers for users' files."""
+"""Readers for users' files, and CSV for their spreadsheets."""

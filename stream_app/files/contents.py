@@ -18,11 +18,13 @@ from stream_app.files.frame import find_frame
 from stream_app.files.headings import read_heading
 from stream_app.files.json_lines import JsonLines, is_json
 from stream_app.files.kinds import NOUNS
+from stream_app.files.loan_tape import read_loan_tape
 from stream_app.files.options import ReadOptions
+from stream_app.files.quote_columns import QuoteColumns
 from stream_app.files.quote_layout import QuoteLayout, find_quotes
-from stream_app.files.quote_table import QuoteColumns, QuoteTable
+from stream_app.files.quote_table import QuoteTable
 from stream_app.files.rating_changes import read_credit_records
-from stream_app.files.records import RecordLayout, find_records, read_records, to_event
+from stream_app.files.records import Record, RecordLayout, find_records, read_records, to_event
 from stream_app.files.report import Place, Report, listed
 from stream_app.files.series_names import SeriesNames
 from stream_app.files.source import Source, open_source
@@ -36,6 +38,10 @@ _NEEDS: dict[type[Event], str] = {
     Quote: "no quotes found: they need columns of dates and spreads, titled for example time, entity and spread_bp",
     Curve: "no curves found: they need a column of dates, and one for each tenor or the columns tenor and rate_pct",
 }
+
+
+class WrongFileError(CannotRunError):
+    """A file does not hold what its place on the command line is for."""
 
 
 class _NotHereError(Exception):
@@ -74,10 +80,10 @@ class Contents:
             try:
                 layout = self._layout(Delimited(text, place))
             except _NotHereError as why:
-                raise place.stop(str(why)) from None
+                raise WrongFileError(f"{place.name}: {why}") from None
             yield from self._events(layout, source.stem)
         if place.passed_over and not place.read:
-            raise place.stop(self._holds(next(iter(place.passed_over))))
+            raise WrongFileError(f"{place.name}: {self._holds(next(iter(place.passed_over)))}")
 
     def _workbook(self, source: Source) -> Iterator[Found]:
         layouts, skipped = {}, {}
@@ -95,7 +101,7 @@ class Contents:
             del layouts[sheet]
         if not layouts:
             reasons = "; ".join(f"sheet {sheet}: {why}" for sheet, (_, why) in list(skipped.items())[:5])
-            raise CannotRunError(f"{source.name}: {reasons or 'it has no sheet'}")
+            raise WrongFileError(f"{source.name}: {reasons or 'it has no sheet'}")
         for place, reason in skipped.values():
             place.note(f"skipped: {str(reason).partition(': ')[0]}")
         for sheet, layout in layouts.items():
@@ -108,9 +114,9 @@ class Contents:
             yield from ((layout.frame.body.place, row, curve) for row, curve in read_curves(layout))
         else:
             place = layout.body.place
-            for row, record in (read_credit_records if layout.kind is CreditEvent else read_records)(layout):
+            for row, kind, record in _records(layout):
                 try:
-                    yield place, row, to_event(record, layout.kind)
+                    yield place, row, to_event(record, kind)
                 except InvalidEventError as error:
                     place.reject(row, error.reason, error.detail)
 
@@ -125,9 +131,11 @@ class Contents:
             titles = layout.titles
             # Ratings need no `kind`.
             if missing := [name for name in layout.missing if name != "kind" or "rating" not in layout.columns]:
-                raise _NotHereError(f"no column for {listed(missing)} among {listed(titles.cells, 15)}")
+                raise _NotHereError(
+                    f"no {NOUNS[kind]}s found: no column for {listed(missing)} among {listed(titles.cells, 15)}"
+                )
         if layout is None:
-            needs = _NEEDS.get(kind, f"no header names the fields of a {NOUNS[kind]}")
+            needs = _NEEDS.get(kind, f"no {NOUNS[kind]}s found: no header names their fields")
             raise _NotHereError(f"{needs}; row {titles.number} has {listed(filter(None, titles.cells), 8)}")
         return layout
 
@@ -150,6 +158,13 @@ class Contents:
 
     def _holds(self, noun: str) -> str:
         return f"it holds {noun}s, not {' or '.join(f'{NOUNS[kind]}s' for kind in self._wanted)}"
+
+
+def _records(layout: RecordLayout) -> Iterator[tuple[int, type[Event], Record]]:
+    if layout.kind is Instrument:
+        return read_loan_tape(layout)
+    read = read_credit_records if layout.kind is CreditEvent else read_records
+    return ((row, layout.kind, record) for row, record in read(layout))
 
 
 def _is_marked(layout: RecordLayout) -> bool:

@@ -32,6 +32,7 @@ _CLAUSE = re.compile(r"(?:cr|mr|mm|xr)(?:14)?|d14")
 _TOKEN = re.compile(rf"{TENOR_TEXT.pattern}|%|(?:(?!{TENOR_TEXT.pattern})[^\s_,:;()\[\]/%-])+", re.IGNORECASE)
 _BLOOMBERG_TICKER = re.compile(r"(\S+) (?:.* )?(?:curncy|corp|index|equity|govt|comdty)", re.IGNORECASE)
 _BLOOMBERG_CDS_CODE = re.compile(r"C[A-Z0-9]{2,5}([12])([UEJ])(\d\d?)")
+_BLOOMBERG_CDS_ID = re.compile(r"C[A-Z]\d{6}")
 _DATASTREAM_CODE = re.compile(r"\S+\([A-Z]{1,4}\)")
 
 
@@ -87,6 +88,8 @@ def read_heading(text: str) -> Heading:
 def _bloomberg_ticker(text: str) -> Heading | None:
     if not (ticker := _BLOOMBERG_TICKER.fullmatch(text)):
         return None
+    if _BLOOMBERG_CDS_ID.fullmatch(ticker[1]):
+        return Heading(entity=ticker[1], cds="yes", code="yes")
     if not (code := _BLOOMBERG_CDS_CODE.fullmatch(ticker[1])):
         name, _, market = text.rpartition(" ")
         role = IGNORED if market.lower() in ("equity", "govt", "comdty") else ""

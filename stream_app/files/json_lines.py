@@ -1,23 +1,17 @@
 """Events in JSON Lines, or in one JSON array. They are held to the same rules as on a topic."""
 
-from collections.abc import Collection, Iterator, Sequence
-from itertools import chain
+from collections.abc import Collection, Iterator
 
 import msgspec
-import numpy as np
-from msgspec.structs import astuple
 
 from stream_app.errors import InvalidEventError
-from stream_app.events.batch import PRICE_FIELDS
 from stream_app.events.codec import decode, decoder_for
 from stream_app.events.fields import Event
-from stream_app.events.labels import Label
 from stream_app.events.quote import Quote
-from stream_app.events.times import NOT_A_TIME, parse_time, parse_times
 from stream_app.files.delimited import is_comment
 from stream_app.files.kinds import MARKS, NOUNS, kind_with
-from stream_app.files.quote_table import QuoteColumns
-from stream_app.files.report import COLUMN_BITS, Place
+from stream_app.files.quote_columns import QuoteColumns, columns_of
+from stream_app.files.report import Place
 from stream_app.files.series_names import SeriesNames
 from stream_app.files.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, Text
 
@@ -43,12 +37,12 @@ class JsonLines:
         for block in self._blocks():
             count = block.count("\n")
             if quotes := self._only_quotes(block, count):
-                yield self._columns(range(number, number + count), quotes)
+                yield columns_of(self._place, self._names, range(number, number + count), quotes)
             else:
                 events = list(self._line_by_line(block, number))
                 yield from ((row, event) for row, event in events if not isinstance(event, Quote))
                 if numbered := {row: event for row, event in events if isinstance(event, Quote)}:
-                    yield self._columns(list(numbered), list(numbered.values()))
+                    yield columns_of(self._place, self._names, list(numbered), list(numbered.values()))
             number += count
 
     def _blocks(self) -> Iterator[str]:
@@ -89,30 +83,6 @@ class JsonLines:
                     self._place.passed_over[NOUNS[kind]] += 1
             except InvalidEventError as error:
                 self._place.reject(row, error.reason, error.detail)
-
-    def _columns(self, rows: Sequence[int], quotes: list[Quote]) -> QuoteColumns:
-        values, fields = list(chain.from_iterable(map(astuple, quotes))), Quote.__struct_fields__
-        columns = {field: values[i :: len(fields)] for i, field in enumerate(fields)}
-        times = parse_times(columns["time"])
-        spellings = list(zip(*map(columns.__getitem__, Label._fields), strict=True))
-        known = list(map(self._names.labels.ids.get, spellings, [-1] * len(quotes)))
-        labels = np.array(known, np.int32)
-        good = np.ones(len(quotes), bool)
-        for i in ((labels < 0) | (times == NOT_A_TIME)).nonzero()[0].tolist():
-            try:
-                if times[i] == NOT_A_TIME:
-                    parse_time(quotes[i].time)
-                labels[i] = self._names.id_of(spellings[i])
-            except InvalidEventError as error:
-                self._place.reject(rows[i], error.reason, error.detail)
-                good[i] = False
-        prices = {
-            field: np.array(columns[field], np.float64)[good]
-            for field in PRICE_FIELDS
-            if columns[field][0] is not None or columns[field].count(None) < len(quotes)
-        }
-        origins = self._place.origin + (np.array(rows, np.int64) << COLUMN_BITS)
-        return QuoteColumns(self._place, origins[good], times[good], labels[good], prices)
 
 
 def _kind_of(record: bytes) -> type[Event] | None:

@@ -9,12 +9,10 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.files.options import DecimalMark, Unit
 from stream_app.files.table import Body
-
-Floats = NDArray[np.float64]
 
 _MISSING = re.compile(r"|[-–—.]+|n\.?[/.]?[adc]\.?|<na>|null|none|#(?:n/?[adv]|error).*|\$\$er.*", re.IGNORECASE)
 _AS_NAN = dict.fromkeys(("", "#N/A N/A", "#N/A", "NA", "ND", "."), "nan")

@@ -22,4 +22,5 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheets: tuple[str, ...] = ()
+    as_of: str | None = None  # The day of a portfolio's balances.
     now: int | None = None

@@ -5,11 +5,10 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_app.arrays import Rows
 from stream_app.errors import CannotRunError
 
-Rows = NDArray[np.void]
 RUN_ROWS = 1 << 18
 
 

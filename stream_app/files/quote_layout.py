@@ -31,6 +31,11 @@ class Column(NamedTuple):
     title: str
     heading: Heading
 
+    @property
+    def full_title(self) -> str:
+        """With the name that another row of the header gives it."""
+        return self.title if self.heading.entity in self.title else f"{self.heading.entity} {self.title}".strip()
+
 
 class SeriesColumns(NamedTuple):
     """The columns that give one quote in each row. `facts` is what the header says of it."""
@@ -56,11 +61,12 @@ def find_quotes(frame: Frame) -> QuoteLayout | None:
     free = [j for j in range(frame.body.width) if j not in taken and j not in keys.values()]
     columns = [Column(j, frame.titles.cell(j), _title_heading(frame.titles.cell(j))) for j in free]
     columns = _with_other_rows(frame, _candidates(frame, columns, "entity" in keys), named="entity" in keys)
+    titles = {column.index: column.full_title for column in columns}
     if any(column.heading.cds for column in columns):
         columns = [column for column in columns if column.heading.cds or not column.heading.entity]
     series = _grouped(frame, [c for c in columns if c.heading.role != IGNORED], paired="entity" not in keys)
     used = {column.index for one in series for column in one.prices.values()}
-    unused = [title for j in free if j not in used and (title := frame.titles.cell(j))]
+    unused = [title for j in free if j not in used and (title := titles.get(j, frame.titles.cell(j)))]
     return QuoteLayout(frame, keys, series, unused) if series else None
 
 

@@ -1,20 +1,22 @@
 """A table's quotes, read by column and by chunk."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS
 from stream_app.events.times import NOT_A_TIME
 from stream_app.files.dates import Dates
 from stream_app.files.headings import Heading
-from stream_app.files.number_text import Floats, Numbers, is_missing
+from stream_app.files.number_text import Numbers, is_missing
 from stream_app.files.options import Unit
-from stream_app.files.quote_layout import Column, QuoteLayout
-from stream_app.files.report import COLUMN_BITS, Place, listed
+from stream_app.files.quote_columns import QuoteColumns
+from stream_app.files.quote_layout import QuoteLayout
+from stream_app.files.report import COLUMN_BITS, listed
 from stream_app.files.row_labels import RowLabels
 from stream_app.files.series_names import SeriesNames
 from stream_app.files.table import Chunk
@@ -28,16 +30,6 @@ _MEASURES = {
 }
 _QUOTED = ("spread_bp", "bid_bp", "ask_bp", "upfront_pct")
 _OWN_TITLES = frozenset(map(title_key, PRICE_FIELDS))
-
-
-class QuoteColumns(NamedTuple):
-    """Quotes that have been read but not checked."""
-
-    place: Place
-    origins: NDArray[np.int64]
-    times: NDArray[np.int64]
-    labels: NDArray[np.int32]
-    prices: dict[str, Floats]
 
 
 class QuoteTable:
@@ -92,7 +84,7 @@ class QuoteTable:
                     strict = title_key(column.title) in _OWN_TITLES
                     unit = cast(Unit | None, column.heading.unit or None)
                     texts = chunk.column(column.index)
-                    read[column.index] = self._scales[field].read(texts, _title_of(column), unit, strict)
+                    read[column.index] = self._scales[field].read(texts, column.full_title, unit, strict)
                 prices[field][:, k], junk = read[column.index]
                 wrong.update({(i, k): ("price", detail) for i, detail in junk.items()})
         if (last := prices.pop("last", None)) is not None:
@@ -164,8 +156,3 @@ def _scales_of(layout: QuoteLayout) -> dict[str, Scale]:
 
 def _series_name(facts: Heading) -> str:
     return " ".join(filter(None, (facts.entity, facts.tenor, facts.seniority, facts.currency, facts.clause)))
-
-
-def _title_of(column: Column) -> str:
-    entity = column.heading.entity
-    return column.title if entity in column.title else f"{entity} {column.title}".strip()

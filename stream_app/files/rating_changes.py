@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stream_app.events.ratings import MOODYS_SCALE, SP_SCALE
+from stream_app.events.ratings import MOODYS_SCALE, SP_SCALE, WITHDRAWN
 from stream_app.files.frame import columns_named
 from stream_app.files.records import Record, RecordLayout, read_records
 from stream_app.files.report import listed
 from stream_app.files.vocabulary import word_key
-from stream_app.staging.conduct import WITHDRAWN
 
 # The long-term ratings of the issuer itself, the nearest to its default risk first.
 _ISSUER_TYPES = [
@@ -40,9 +39,8 @@ _EQUITY_TICKER = re.compile(r"([A-Z]\S*|\d{1,6}) ([A-Z]{2}) Equity")
 
 def read_credit_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
     """A table with no `kind` column is one of ratings."""
-    extra = columns_named(layout.titles, {"reason": ("ratingtype",), "author": ("securityname",)})
-    if typed := "kind" not in layout.columns and "reason" in extra:
-        # The type and the ticker travel in two text fields that a rating does not need.
+    extra = columns_named(layout.titles, {"rating_type": ("ratingtype",), "security": ("securityname",)})
+    if typed := "kind" not in layout.columns and "rating_type" in extra:
         layout = replace(layout, columns=layout.columns | extra)
     records = read_records(layout)
     for row, record in _issuer_ratings(records, layout) if typed else records:
@@ -67,12 +65,12 @@ def _issuer_ratings(records: Iterator[tuple[int, Record]], layout: RecordLayout)
     by_type: dict[tuple[str, str], dict[int, list[tuple[int, Record]]]] = defaultdict(lambda: defaultdict(list))
     others: dict[str, None] = {}
     for row, record in records:
-        rating_type, company = record.get("reason", ""), record.get("entity", "")
+        rating_type, company = record.pop("rating_type", ""), record.get("entity", "")
         if word_key(rating_type) not in _ISSUER_TYPES:
             others[rating_type] = None
             place.left_out["outlooks, and ratings that are not the issuer's long-term one"] += 1
             continue
-        if ticker := _EQUITY_TICKER.fullmatch(record.pop("author", "")):
+        if ticker := _EQUITY_TICKER.fullmatch(record.pop("security", "")):
             record["entity"] = ticker[1] if ticker[2] == "US" else f"{ticker[1]} {ticker[2]}"
             place.note("a listed company is called by its ticker, and any other by its name")
         record["reason"] = f"{rating_type} of {company}"

@@ -11,6 +11,7 @@ import msgspec
 from msgspec import inspect
 
 from stream_app.errors import InvalidEventError
+from stream_app.events.credit_event import CreditEvent
 from stream_app.events.fields import Event, Time
 from stream_app.files.date_text import is_date
 from stream_app.files.dates import Dates, time_text
@@ -22,7 +23,7 @@ from stream_app.files.report import listed
 from stream_app.files.table import Body, Chunk, Row, Table
 from stream_app.files.text import clean_text
 from stream_app.files.units import AMOUNT, FRACTION, PERCENTAGE, RATE, SPREAD, Measure, Scale
-from stream_app.files.vocabulary import FIELD_SYNONYMS, one_of, tenor_text, title_key
+from stream_app.files.vocabulary import CURRENT_RATING, FIELD_SYNONYMS, FIRST_RATING, one_of, tenor_text, title_key
 
 _TRUTHS = {**dict.fromkeys(("true", "yes", "y", "1", "x"), True), **dict.fromkeys(("false", "no", "n", "0"), False)}
 _TIDY: dict[str, Callable[[str], str]] = {
@@ -40,7 +41,8 @@ class RecordLayout:
     kind: type[Event]
     body: Body
     titles: Row
-    columns: dict[str, int]
+    columns: dict[str, int]  # By field. Any other name is for the caller to take out of each record.
+    other_types: tuple[tuple[str, object], ...] = ()  # For those other names, if they are not text.
 
     @property
     def missing(self) -> list[str]:
@@ -63,6 +65,8 @@ def find_records(table: Table, options: ReadOptions, kind: type[Event]) -> Recor
         name: (title_key(name)[0], *(FIELD_SYNONYMS.get(name, ()) if field.required or name != "time" else ()))
         for name, field in _fields(kind).items()
     }
+    if "rating" in names:
+        names["rating"] = CURRENT_RATING if kind is CreditEvent else FIRST_RATING
     matches = [{} if any(map(is_date, row.cells)) else columns_named(row, names) for row in table.head[:50]]
     if not any(matches):
         return None
@@ -109,8 +113,11 @@ def to_event(record: Record, kind: type[Event]) -> Event:
 
 class _Cells:
     def __init__(self, layout: RecordLayout) -> None:
-        self._layout = layout
-        self._types = {name: _plain_type(_fields(layout.kind)[name].type) for name in layout.columns}
+        self._layout, fields = layout, _fields(layout.kind)
+        types = {name: inspect.type_info(kind) for name, kind in layout.other_types}
+        types |= {name: _plain_type(field.type) for name, field in fields.items() if name in layout.columns}
+        self._types = {name: types.get(name, inspect.StrType()) for name in layout.columns}
+        self._required = {name for name, field in fields.items() if field.required}
         dated = [j for name, j in layout.columns.items() if self._types[name] in (_TIME, inspect.DateType())]
         numeric = {name: j for name, j in layout.columns.items() if _is_numeric(self._types[name])}
         self._dates = Dates(layout.body, dated)
@@ -136,7 +143,7 @@ class _Cells:
     def _value(self, name: str, text: str) -> Any:
         kind = self._types[name]
         # NA and ND are tickers too.
-        if not text or (is_missing(text) and (text[0] == "#" or not _fields(self._layout.kind)[name].required)):
+        if not text or (is_missing(text) and (text[0] == "#" or name not in self._required)):
             return None
         try:
             return self._converter(name, kind)(text)

@@ -37,6 +37,7 @@ class Report:
     def __init__(self) -> None:
         self.places: list[Place] = []
         self.notes: list[str] = []  # On all files together.
+        self.tallies: Counter[str] = Counter()  # Likewise, of quotes.
         self.bad_rows: list[BadRow] = []
         self.rejected: Counter[str] = Counter()
 

@@ -99,7 +99,10 @@ class RowLabels:
             fields["entity"] = file_name
             place.note(f"no name in the file: called {file_name!r}, after the file (if wrong, give --entity)")
         fields["usual tenor"] = tenor_text(options.tenor or "")
-        if not (options.tenor or {"tenor", "maturity"} & {*keys, *fields}):
+        if {"tenor", "maturity"} & {*keys, *fields}:
+            if options.tenor:
+                place.note("--tenor is not used where the file gives a tenor or a maturity")
+        elif not options.tenor:
             fields["usual tenor"] = read_heading(f"file {file_name}").tenor
             origin = f"{fields['usual tenor']}, from its name" if fields["usual tenor"] else "5Y"
             place.note(f"no tenor in the file: taken as {origin} (if not, give --tenor)")

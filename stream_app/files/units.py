@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.files.number_text import Floats, Numbers
+from stream_app.arrays import Floats
+from stream_app.files.number_text import Numbers
 from stream_app.files.options import Unit
 
 _POWERS: dict[Unit, int] = {"decimal": 0, "percent": 2, "bp": 4}

@@ -29,6 +29,10 @@ CURRENCY = _names("currency ccy cur curr crncy currencycode devise wahrung moned
 TENOR = _names("tenor term horizon tenoryears maturityyears termyears laufzeit plazo")
 MATURITY = _names("maturity maturitydate enddate expiry expirydate duedate finalmaturity matures")
 GROUP = _names("group peergroup sector")
+# An instrument's `rating` is the first of these two, and a credit event's the second.
+FIRST_RATING = _names("originationrating ratingatorigination initialrating ratingatrecognition rating")
+CURRENT_RATING = _names("rating currrtg currentrating newrating ratingto currentgrade")
+
 QUOTE_KEYS = {
     "entity": ENTITY,
     "tenor": TENOR,
@@ -64,7 +68,6 @@ FIELD_SYNONYMS = {
     "eir_pct": _names("effectiveinterestrate effectiverate"),
     "lgd": _names("lossgivendefault"),
     "repayment": _names("repaymenttype repaymentprofile amortisation amortization amortisationtype amortizationtype"),
-    "rating": _names("currrtg currentrating newrating ratingto originationrating ratingatorigination initialrating"),
     "previous": _names("lastrtg previousrating priorrating lastrating oldrating ratingfrom"),
     "agency": _names("ratingagency"),
     "kind": _names("event eventtype"),

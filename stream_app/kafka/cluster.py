@@ -3,16 +3,19 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_app.errors import CannotRunError
+from stream_app.kafka.denials import denial
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 
@@ -21,11 +24,15 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # Else `publish
 _closing: set[asyncio.Task[None]] = set()
 
 
+def connections_of(client: Any) -> Any:
+    """Private to aiokafka, and so tested with agents/faust_internals.py."""
+    return client.client if isinstance(client, AIOKafkaProducer) else client._client
+
+
 async def _close(client: Any, stop: Callable[[Any], Awaitable[None]]) -> None:
     # aiokafka can fail half-way, with a CancelledError among others, and leave its connections open.
     await asyncio.gather(asyncio.wait_for(stop(client), 5), return_exceptions=True)
-    connections = client.client if isinstance(client, AIOKafkaProducer) else client._client
-    await asyncio.gather(connections.close(), return_exceptions=True)
+    await asyncio.gather(connections_of(client).close(), return_exceptions=True)
 
 
 @dataclass(frozen=True)
@@ -99,39 +106,35 @@ class Cluster:
                 break
             except (KafkaError, OSError) as error:
                 await close(client)
+                cause = await self._cause_of(error)
+                if words := denial(cause):
+                    raise CannotRunError(words) from None
                 if loop.time() > deadline:
                     raise CannotRunError(
-                        f"cannot reach Kafka at {self.brokers}: {error}. Check the address and the kafka.* settings"
+                        f"cannot reach Kafka at {self.brokers}: {_words_for(cause)}. "
+                        "Check the address and the kafka.* settings"
                     ) from None
-                log.warning("waiting for Kafka at %s: %s", self.brokers, error)
+                log.warning("waiting for Kafka at %s: %s", self.brokers, _words_for(cause))
                 await asyncio.sleep(1)
         try:
             yield client
         finally:
             await close(client)
 
-    async def ensure_topics(self, topics: Iterable[Topic] = Topic) -> dict[Topic, list[TopicPartition]]:
-        """Create the topics that are missing, and give the partitions of each."""
-        names = {self.name(topic): topic for topic in topics}
-        async with self.admin() as admin:
-            missing = names.keys() - set(await admin.list_topics())
-            if missing:
-                await self._create(admin, [names[name] for name in sorted(missing)])
-            for _ in range(300):  # A new topic takes a moment to reach every broker.
-                found = {t["topic"]: t["partitions"] for t in await admin.describe_topics() if t["topic"] in names}
-                if all(found.get(name) and all(p["leader"] >= 0 for p in found[name]) for name in names):
-                    return {names[n]: [TopicPartition(n, p) for p in range(len(found[n]))] for n in names}
-                await asyncio.sleep(0.1)
-        raise CannotRunError(f"some partitions of {', '.join(names)} have no leader. Check the brokers")
+    async def _cause_of(self, error: Exception) -> Exception:
+        """aiokafka says only that it could not bootstrap. One more connection shows why."""
+        if isinstance(error, KafkaConnectionError):
+            options = self.connection()
+            host, port, _ = collect_hosts(options.pop("bootstrap_servers"), randomize=False)[0]
+            try:
+                with closing(await create_conn(host, port, request_timeout_ms=2_000, **options)) as connection:
+                    await connection.send(MetadataRequest([]))
+            except (KafkaError, OSError) as cause:
+                return cause
+        return error
 
-    async def _create(self, admin: Any, topics: list[Topic]) -> None:
-        replication = self.settings.replication or min(3, len((await admin.describe_cluster())["brokers"]))
-        response = await admin.create_topics(
-            [
-                NewTopic(self.name(t), self.settings.partitions if t.sharded else 1, replication, None, t.config)
-                for t in topics
-            ]
-        )
-        for name, code, *message in response.topic_errors:
-            if code not in (0, TopicAlreadyExistsError.errno):
-                raise CannotRunError(f"cannot create topic {name}: {for_code(code).__name__} {message}")
+
+def _words_for(cause: Exception) -> str:
+    if isinstance(cause, ConnectionResetError) or str(cause).endswith("closed"):
+        return "it hung up, as a broker does whose listener has other TLS or SASL settings"
+    return str(cause) or type(cause).__name__

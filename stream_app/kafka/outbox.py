@@ -10,6 +10,7 @@ from aiokafka.errors import KafkaError, ProducerFenced
 from aiokafka.partitioner import murmur2
 
 from stream_app.errors import CannotRunError
+from stream_app.kafka.topics import partition_name
 
 MAX_VALUE_BYTES = 950_000  # Under Kafka's default limit of 1 MiB a batch.
 # Not lz4: aiokafka runs it at its slowest level, which took a third of a worker's time.
@@ -37,7 +38,7 @@ async def send_all(producer: Any, target: TopicPartition, records: Iterable[Reco
             raise
         except KafkaError as error:
             raise CannotRunError(
-                f"Kafka refused a write to {target.topic}/{target.partition}: {error!r}. Nothing is lost: "
+                f"Kafka refused a write to {partition_name(target)}: {error!r}. Nothing is lost: "
                 "mend the topic's settings, its access rights or the brokers, and start again"
             ) from error
         return int(receipt.offset + batch.record_count())

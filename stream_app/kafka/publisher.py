@@ -11,6 +11,7 @@ from aiokafka import TopicPartition
 from stream_app.events.codec import encode
 from stream_app.events.fields import Event
 from stream_app.events.firm import Firm
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import PRODUCER_OPTIONS, Outbox, partition_of
 from stream_app.kafka.topics import INPUTS, TOPIC_OF, Topic
@@ -51,7 +52,7 @@ def _firms_last(events: Iterable[Event]) -> Iterator[Event]:
 @asynccontextmanager
 async def open_publisher(cluster: Cluster) -> AsyncIterator[Publisher]:
     """Creates the topics that are missing."""
-    partitions = await cluster.ensure_topics(INPUTS)
+    partitions = await ensure_topics(cluster, INPUTS)
     async with cluster.producer(**PRODUCER_OPTIONS) as producer:
         outbox = Outbox(producer)
         try:

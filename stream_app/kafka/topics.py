@@ -17,9 +17,10 @@ from stream_app.events.review import Review
 from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.stage import Stage
 
-_WEEK_MS = str(7 * 86_400_000)
-_KEEP_A_WEEK = {"retention.ms": _WEEK_MS}
-_KEEP_FOREVER = {"retention.ms": "-1", "retention.bytes": "-1"}
+_UNCOMPACTED = {"cleanup.policy": "delete"}  # Whatever the brokers' default: a key has many records, and all count.
+_KEEP_AN_HOUR = _UNCOMPACTED | {"retention.ms": "3600000", "segment.ms": "3600000"}
+_KEEP_A_WEEK = _UNCOMPACTED | {"retention.ms": str(7 * 86_400_000)}
+_KEEP_FOREVER = _UNCOMPACTED | {"retention.ms": "-1", "retention.bytes": "-1"}
 _COMPACT = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
 
 
@@ -42,22 +43,22 @@ class Topic(Enum):
     HEARTBEATS = "heartbeats"
     CONTEXT = "internal.context"
     MONITOR_INBOX = "internal.monitor-inbox"
-    MONITOR_STATE = "internal.monitor-changelog"
+    MONITOR_CHANGELOG = "internal.monitor-changelog"
     STAGING_INBOX = "internal.staging-inbox"
-    STAGING_STATE = "internal.staging-changelog"
+    STAGING_CHANGELOG = "internal.staging-changelog"
     NOTIFIER_POSITIONS = "internal.notifier-positions"
 
-    @property
-    def sharded(self) -> bool:
-        """Whether it is created with `kafka.partitions` partitions, or with one."""
-        return self in (Topic.QUOTES, Topic.SIGNALS, Topic.ALERTS, Topic.MONITOR_INBOX, Topic.MONITOR_STATE)
+    def partitions(self, shards: int) -> int:
+        """How many it is created with, where `kafka.partitions` is `shards`."""
+        sharded = (Topic.QUOTES, Topic.SIGNALS, Topic.ALERTS, Topic.MONITOR_INBOX, Topic.MONITOR_CHANGELOG)
+        return shards if self in sharded else 1
 
     @property
     def config(self) -> dict[str, str]:
-        if self in (Topic.MONITOR_STATE, Topic.STAGING_STATE, Topic.NOTIFIER_POSITIONS):
+        if self in (Topic.MONITOR_CHANGELOG, Topic.STAGING_CHANGELOG, Topic.NOTIFIER_POSITIONS):
             return _COMPACT
         if self is Topic.HEARTBEATS:
-            return {"retention.ms": "3600000", "segment.ms": "3600000"}
+            return _KEEP_AN_HOUR
         if self in (Topic.QUOTES, Topic.FIRMS, Topic.SIGNALS, Topic.REJECTED, Topic.MONITOR_INBOX, Topic.STAGING_INBOX):
             return _KEEP_A_WEEK
         return _KEEP_FOREVER
@@ -83,3 +84,8 @@ OUTPUTS: dict[Topic, type[Event]] = {
 }
 EVENT_OF = INPUTS | OUTPUTS
 TOPIC_OF = {event: topic for topic, event in EVENT_OF.items()}
+
+
+def partition_name(partition: tuple[str, int] | tuple[str, int, int]) -> str:
+    """As in "cds.quotes/3". Checkpoints and the Redis view store offsets under it."""
+    return f"{partition[0]}/{partition[1]}"

@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
-from stream_app.events.alert import Alert
+from stream_app.events.alert import ENDINGS, Alert
 from stream_app.events.stage import Stage
 from stream_app.events.times import SECOND, format_time
 from stream_app.notify import wording
-from stream_app.notify.news import Entry, is_end
+from stream_app.notify.news import Entry
 
 NOTICE_S = 3_600
 """How long something with no end of its own fires. Longer than any usual `group_wait` and `group_interval`."""
@@ -53,7 +53,7 @@ class Board:
             severity = "critical" if event.stage == 3 else "warning" if worse else "info"
             labels = self._labels(event, "StageTransfer", severity)
             self._put(Posting(labels, entry, entry.happened, NOTICE_S, accepted))
-        elif not is_end(event):
+        elif event.kind not in ENDINGS:
             labels = self._labels(event, *_NAME_AND_SEVERITY[event.kind])
             self._open[event.episode] = self._put(Posting(labels, entry, entry.happened, None, accepted))
         elif start := self._open.pop(event.episode, None):

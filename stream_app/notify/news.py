@@ -6,7 +6,7 @@ Times here are seconds since 1970.
 from dataclasses import dataclass
 from typing import Literal
 
-from stream_app.events.alert import Alert
+from stream_app.events.alert import ENDINGS, Alert
 from stream_app.events.stage import Stage
 from stream_app.events.times import SECOND, parse_time
 
@@ -27,10 +27,6 @@ class Entry:
     def happened(self) -> float:
         """Market time, but not past `written`: a bare date means a close that may be yet to come."""
         return min(parse_time(self.event.time) / SECOND, self.written)
-
-
-def is_end(alert: Alert) -> bool:
-    return alert.kind in ("cleared", "resumed", "market-calm", "flood-over")
 
 
 def is_real_transfer(stage: Stage) -> bool:
@@ -63,7 +59,7 @@ class Sieve:
         if isinstance(event, Stage):
             if not is_real_transfer(event):
                 return "routine"
-        elif is_end(event):
+        elif event.kind in ENDINGS:
             self._ended.add(event.episode)
             if self._verdicts.get(event.episode) == "news":
                 verdict = "news"

@@ -17,6 +17,7 @@ from stream_app.errors import CannotRunError, InvalidEventError
 from stream_app.events.alert import Alert
 from stream_app.events.codec import decode, encode
 from stream_app.events.stage import Stage
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import Topic
 from stream_app.notify import metrics
@@ -27,7 +28,7 @@ from stream_app.notify.receiver import Receiver
 from stream_app.notify.restatements import Restatements
 from stream_app.notify.settings import NotifySettings
 from stream_app.notify.webhook import WebhookReceiver
-from stream_app.service import serve_probes
+from stream_app.probes import serve_probes
 
 KAFKA_CHECK_S = 5
 
@@ -62,7 +63,7 @@ class _Notifier:
 
     async def run(self) -> None:
         cluster = self._cluster
-        partitions = [p for found in (await cluster.ensure_topics(_EVENTS)).values() for p in found]
+        partitions = [p for found in (await ensure_topics(cluster, _EVENTS)).values() for p in found]
         positions = await load_positions(cluster)
         async with (
             cluster.producer() as producer,

@@ -11,6 +11,7 @@ import msgspec
 from aiokafka.errors import KafkaError
 
 from stream_app.errors import CannotRunError
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
@@ -35,7 +36,7 @@ def decode_position(receiver: str, stored: bytes) -> Position:
 
 
 async def load_positions(cluster: Cluster) -> dict[str, Position]:
-    partitions = (await cluster.ensure_topics([Topic.NOTIFIER_POSITIONS]))[Topic.NOTIFIER_POSITIONS]
+    partitions = (await ensure_topics(cluster, [Topic.NOTIFIER_POSITIONS]))[Topic.NOTIFIER_POSITIONS]
     stored: dict[str, bytes | None] = {}
     async for records in read_from(cluster, dict.fromkeys(partitions, 0)):
         stored.update((record.key.decode(), record.value) for record in records)

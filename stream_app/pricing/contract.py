@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_app.arrays import Floats
 from stream_app.pricing import legs
 from stream_app.pricing.dates import YEAR, accrual_starts, add_weekdays, following
-from stream_app.pricing.discount import DiscountCurve, Floats
+from stream_app.pricing.discount import DiscountCurve
 
 MAX_LIFE_YEARS = 60
 SETTLEMENT_WEEKDAYS = 3

@@ -19,12 +19,12 @@ _IMM_DAYS: list[int] = _IMM.tolist()
 _COUPON_DAYS: NDArray[np.int64] = np.busday_offset(_IMM.astype("datetime64[D]"), 0, "following").astype(np.int64)
 
 
-def _is_weekend(day: int) -> bool:
+def is_weekend(day: int) -> bool:
     return (day + 3) % 7 >= 5  # Day 0 was a Thursday.
 
 
 def following(day: int) -> int:
-    while _is_weekend(day):
+    while is_weekend(day):
         day += 1
     return day
 
@@ -40,7 +40,7 @@ def modified_following(day: int) -> int:
     """The next weekday, unless that is in another month: then the one before."""
     if date_of_day(following(day)).month == date_of_day(day).month:
         return following(day)
-    while _is_weekend(day):
+    while is_weekend(day):
         day -= 1
     return day
 

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.pricing.discount import Floats
+from stream_app.arrays import Floats, Rows
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -185,7 +185,7 @@ def from_upfront(segments: Floats, table: Floats, lgd: float, coupon: float, upf
 
 
 @_compiled
-def price_isda(rows: NDArray[np.void], which: NDArray[np.intp], segments: Floats, table: Floats) -> None:
+def price_isda(rows: Rows, which: NDArray[np.intp], segments: Floats, table: Floats) -> None:
     """Completes those rows of a batch, all quotes of one contract."""
     for i in which:
         row = rows[i]
@@ -199,7 +199,7 @@ def price_isda(rows: NDArray[np.void], which: NDArray[np.intp], segments: Floats
 
 
 @_compiled
-def price_postponed(rows: NDArray[np.void], which: NDArray[np.intp]) -> None:
+def price_postponed(rows: Rows, which: NDArray[np.intp]) -> None:
     """With equal periods the discount factors cancel, and the intensity has a closed form."""
     for i in which:
         row = rows[i]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_app.arrays import Floats
 from stream_app.errors import InvalidEventError
-from stream_app.pricing.discount import DiscountCurve, Floats
+from stream_app.pricing.discount import DiscountCurve
 
 _BILLS = np.array([1 / 12, 1 / 4])  # Nodes before the first coupon date, which earn simple interest.
 _DECAY_YEARS = np.geomspace(0.1, 30, 128)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Floats
 from stream_app.events.batch import MAX_SPREAD_BP, PricingFlag, QuoteBatch, Refusal
+from stream_app.events.fields import Model
 from stream_app.events.labels import Label, PerLabel
 from stream_app.events.times import DAY, date_of_day
 from stream_app.pricing import legs
@@ -20,13 +22,11 @@ from stream_app.pricing.discount import DiscountCurve
 from stream_app.pricing.settings import PricingSettings
 from stream_app.pricing.term_structure import TenorQuote, TermStructure, bootstrap, flat, life
 
-__all__ = ["Pricer", "TenorQuote", "flag_names", "model_name"]
-
 # Plain integers, because arithmetic on an IntFlag takes a microsecond.
 _ISDA, _NO_CURVE, _STALE_CURVE = int(PricingFlag.ISDA), int(PricingFlag.NO_CURVE), int(PricingFlag.STALE_CURVE)
 
 
-def model_name(flags: int) -> str:
+def model_name(flags: int) -> Model:
     return "isda" if flags & _ISDA else "postponed"
 
 
@@ -142,5 +142,5 @@ def _terms(label: Label) -> _Terms:
     return _Terms(label.currency, label.maturity or label.tenor, label.pd_source != "cds")
 
 
-def _is_usable(intensities: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _is_usable(intensities: Floats) -> NDArray[np.bool_]:
     return (intensities >= legs.MIN_INTENSITY) & (intensities <= legs.MAX_INTENSITY)

@@ -1,14 +1,13 @@
 """The `[pricing]` settings."""
 
-from typing import Literal
-
 from pydantic import Field
 
+from stream_app.events.fields import Model
 from stream_app.section import Section
 
 
 class PricingSettings(Section):
-    model: Literal["isda", "postponed"] | None = Field(
+    model: Model | None = Field(
         None, description="What turns a spread into an intensity. Unless given: ISDA where a curve is known."
     )
     stale_curve_days: int = Field(

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_app.arrays import Floats
 from stream_app.errors import InvalidEventError
 from stream_app.events.times import date_of_day, day_of_date
 from stream_app.pricing.curve_points import Pillar
 from stream_app.pricing.dates import YEAR, add_months, add_weekdays, modified_following
-from stream_app.pricing.discount import DiscountCurve, Floats
+from stream_app.pricing.discount import DiscountCurve
 
 SPOT_WEEKDAYS = 2
 OIS_SINCE = day_of_date(date(2022, 1, 1))  # For points that do not name their instrument.

@@ -13,6 +13,7 @@ from stream_app.events.alert import Alert
 from stream_app.events.codec import decoder_for
 from stream_app.events.fields import Event
 from stream_app.events.rejection import Rejection
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.publisher import Publisher, open_publisher
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
@@ -59,7 +60,7 @@ async def _run(settings: Settings, events: Sequence[Event] | None, screen: Scree
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(stack.watch())
-                await stack.cluster.ensure_topics()
+                await ensure_topics(stack.cluster)
                 tasks.create_task(_follow(stack, Topic.ALERTS, Alert, screen.alert))
                 tasks.create_task(_follow(stack, Topic.REJECTED, Rejection, screen.rejection))
                 tasks.create_task(_announce(stack, screen))
@@ -74,7 +75,7 @@ async def _run(settings: Settings, events: Sequence[Event] | None, screen: Scree
 
 
 async def _follow(stack: Stack, topic: Topic, kind: type[E], show: Callable[[E], None]) -> None:
-    partitions = (await stack.cluster.ensure_topics([topic]))[topic]
+    partitions = (await ensure_topics(stack.cluster, [topic]))[topic]
     async for records in read_from(stack.cluster, dict.fromkeys(partitions, 0), follow=True):
         for record in records:
             show(decoder_for(kind).decode(record.value))

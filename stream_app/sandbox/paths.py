@@ -6,9 +6,9 @@ from itertools import cycle
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from stream_app.arrays import Floats
+
 EpisodeKind = Literal["slide", "jump", "sell-off", "fat-finger", "silence"]
 
 SILENT_DAYS = 15

@@ -4,7 +4,8 @@ The credit-cycle index Z is standard normal over the cycle, and negative in bad 
 
 >>> cycle = CreditCycle(CycleSettings())
 >>> pd = cycle.ttc_pd("Baa2")
->>> [round(100 * p, 2) for p in (cycle.pit_pd(pd, z=1), pd, cycle.pit_pd(pd, z=-2))]
+>>> good, bad = (1 - math.exp(-cycle.intensities(pd, z)[0]) for z in (1, -2))
+>>> [round(100 * p, 2) for p in (good, pd, bad)]
 [0.27, 0.45, 0.93]
 
 To back-cast to a recognition date, take the grade of that date and `cycle.index(group, that_day, history)`.
@@ -16,11 +17,10 @@ from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from stream_app.errors import InvalidEventError
-from stream_app.events.ratings import DEFAULTED, notch_of
+from stream_app.arrays import Floats
+from stream_app.events.ratings import DEFAULTED, find_notch
 from stream_app.events.times import day_of_date
 from stream_app.sources.settings import MAX_INDEX, CycleSettings
 
@@ -28,8 +28,6 @@ YEARS = 30
 PATHS = 1_024
 MEMORY_DAYS = 1_826  # The half-life of the average that stands for a group's long run.
 _GRID_STEP = 0.25
-
-Floats = NDArray[np.float64]
 
 
 class CycleHistory(Struct):
@@ -83,15 +81,11 @@ class CreditCycle:
         gap = _as_of(day, history.days, history.gaps) if history else 0.0
         return _within_range(-gap / self._settings.log_intensity_sd)
 
-    def pit_pd(self, ttc_pd: float, z: float) -> float:
-        """Equation 1 over the coming year, averaged over that year's change of Z."""
-        return float(ndtr(self._pit_probit(ttc_pd, z)))
-
     def intensities(self, ttc_pd: float, z: float) -> Floats:
         """The default intensity in each of the next `YEARS` years: survival to year n is exp(-sum of the first n).
 
-        The first year is `pit_pd`. The others are interpolated in logarithms, between the matrix's rows and between
-        simulated values of Z.
+        The first is equation 1, averaged over that year's change of Z. The others are interpolated in logarithms,
+        between the matrix's rows and between simulated values of Z.
         """
         node, along = divmod(_within_range(z) / _GRID_STEP, 1)
         table = (1 - along) * self._log_intensities(int(node)) + along * self._log_intensities(int(node) + 1)
@@ -151,10 +145,7 @@ class CreditCycle:
 
 
 def _notch(grade: str) -> int | None:
-    try:
-        notch = notch_of(grade)
-    except InvalidEventError:
-        return None
+    notch = find_notch(grade)
     return None if notch == DEFAULTED else notch
 
 

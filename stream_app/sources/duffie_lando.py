@@ -7,13 +7,12 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, logsumexp, roots_legendre
+
+from stream_app.arrays import Floats
 
 _NODES, _WEIGHTS = roots_legendre(96)
 _REACH = 9  # Standard deviations.
-
-Floats = NDArray[np.float64]
 
 
 class NoisyFirm(NamedTuple):

@@ -4,13 +4,15 @@ import math
 
 from msgspec import Struct
 
+from stream_app.arrays import Floats
 from stream_app.events.stage import Stage, StageKind, StageNumber
 from stream_app.events.times import DAY
+from stream_app.pricing.dates import YEAR
 from stream_app.staging.comparison import Comparer, Comparison
 from stream_app.staging.conduct import Conduct, Record
 from stream_app.staging.estimates import Estimator
 from stream_app.staging.history import History
-from stream_app.staging.lifetime import YEAR, Floats, expected_default
+from stream_app.staging.lifetime import expected_default
 from stream_app.staging.policy import Verdict
 from stream_app.staging.position import Standing
 from stream_app.staging.settings import StagingSettings

@@ -11,20 +11,18 @@ from sys import intern
 from stream_app.events.alert import Alert
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.instrument import Instrument
-from stream_app.events.signal import MarketSignal, Signal
+from stream_app.events.signal import PORTFOLIO, MarketSignal, Signal, group_entity
 from stream_app.events.stage import Stage
 from stream_app.events.times import DAY, parse_time
 from stream_app.sources.cycle import CycleHistory
 from stream_app.staging.assessment import Assessor
-from stream_app.staging.checks import StagingInput, check_input, tidy_credit_event, tidy_instrument
+from stream_app.staging.checks import StagingInput, tidy_credit_event, tidy_instrument
 from stream_app.staging.closes import Source
-from stream_app.staging.history import LIVE_DAYS, PORTFOLIO, History
+from stream_app.staging.history import LIVE_DAYS, History
 from stream_app.staging.holding import Holding, new_position
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.state import Changes, load
 from stream_app.staging.steps import NEVER, closing, comes_next, last_close
-
-__all__ = ["Book", "StagingInput", "check_input"]
 
 
 class Book:
@@ -102,7 +100,7 @@ class Book:
             self._changes.blocks.update((source, number) for number in blocks)
             if name.group != group or len(blocks) > 1:
                 self._assessor.estimator.forget_peers()
-            self._note_if_late(name.group and f"group:{name.group}", day)
+            self._note_if_late(group_entity(name.group), day)
         if changed == NEVER:
             return []
         self._changes.names.add(signal.entity)
@@ -145,7 +143,7 @@ class Book:
         else:
             holdings = [holding for holding in self._linked(event.entity) if holding.latest.entity == event.entity]
         if event.kind == "rating" and not event.instrument and (name := self._history.names.get(event.entity)):
-            self._note_if_late(name.group and f"group:{name.group}", fact.step // DAY)
+            self._note_if_late(group_entity(name.group), fact.step // DAY)
         for holding in holdings:
             holding.reread_facts()
             self._rewind(holding, fact.step)
@@ -162,7 +160,7 @@ class Book:
             name.loading &= not is_today
             self._changes.names.add(entity)
 
-    def _note_if_late(self, market: str | None, day: int) -> None:
+    def _note_if_late(self, market: str, day: int) -> None:
         if market and day <= self._history.clock:
             self._assessor.estimator.forget_peers()
             self._late[market] = min(day, self._late.get(market, day))
@@ -174,7 +172,7 @@ class Book:
             return []
         affected = []
         for holding in self._in_order(self._holdings):
-            day = min(self._late.get(market, NEVER) for market in (PORTFOLIO, f"group:{holding.latest.group}"))
+            day = min(self._late.get(market, NEVER) for market in (PORTFOLIO, group_entity(holding.latest.group)))
             if day < NEVER and holding.leant_on_others(since=day):
                 self._rewind(holding, closing(day))
                 affected.append(holding)

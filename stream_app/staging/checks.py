@@ -2,18 +2,19 @@
 
 import math
 from datetime import date
+from typing import get_args
 
 from msgspec.structs import replace
 
 from stream_app.errors import InvalidEventError
 from stream_app.events.alert import Alert
 from stream_app.events.credit_event import CreditEvent
-from stream_app.events.fields import clean_currency, clean_name, tenor_months
+from stream_app.events.fields import PdSource, clean_currency, clean_name, tenor_months
 from stream_app.events.instrument import Instrument
-from stream_app.events.ratings import notch_of
-from stream_app.events.signal import MarketSignal, Signal
+from stream_app.events.ratings import WITHDRAWN, notch_of
+from stream_app.events.signal import GROUP_PREFIX, MarketSignal, Signal
 from stream_app.events.times import day_of, day_of_date, parse_time
-from stream_app.staging.conduct import DISPOSALS, WITHDRAWN
+from stream_app.staging.conduct import DISPOSALS
 from stream_app.staging.lifetime import LAST_YEAR
 from stream_app.staging.settings import StagingSettings
 
@@ -37,7 +38,7 @@ def check_input(event: StagingInput, settings: StagingSettings | None = None) ->
         _check_instrument(tidy_instrument(event), settings)
         return
     time = _check_time(event.time, "time")
-    clean_name(event.entity.removeprefix("group:"), "entity")
+    clean_name(event.entity.removeprefix(GROUP_PREFIX), "entity")
     if isinstance(event, CreditEvent):
         _check_credit_event(tidy_credit_event(event), time, settings)
     elif isinstance(event, Signal):
@@ -100,7 +101,7 @@ def _check_credit_event(event: CreditEvent, time: int, settings: StagingSettings
 def _check_signal(signal: Signal) -> None:
     if "-" not in signal.tenor:
         tenor_months(signal.tenor)
-    if signal.pd_source not in ("cds", "merton", "duffie-lando"):
+    if signal.pd_source not in get_args(PdSource):
         raise InvalidEventError("field", f"pd_source {signal.pd_source[:40]!r} is unknown")
     for field in ("tenor", "seniority", "currency", "episode", "group"):
         if text := getattr(signal, field):

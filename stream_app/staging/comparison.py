@@ -2,13 +2,16 @@
 
 from msgspec import Struct
 
+from stream_app.arrays import Floats
+from stream_app.events.signal import PORTFOLIO
 from stream_app.events.stage import Measure
 from stream_app.events.times import DAY
+from stream_app.pricing.dates import YEAR
 from stream_app.staging.closes import Source
 from stream_app.staging.conduct import Record
 from stream_app.staging.estimates import RATING, SUPPLIED, Estimate, Estimator, rank, supplied
-from stream_app.staging.history import PORTFOLIO, History
-from stream_app.staging.lifetime import YEAR, Floats, pd_measures
+from stream_app.staging.history import History
+from stream_app.staging.lifetime import pd_measures
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.steps import closing, last_close
 from stream_app.staging.terms import Terms

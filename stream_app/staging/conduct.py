@@ -7,14 +7,12 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from stream_app.errors import InvalidEventError
 from stream_app.events.credit_event import CreditEvent
-from stream_app.events.ratings import DEFAULTED, notch_of
+from stream_app.events.ratings import DEFAULTED, WITHDRAWN, find_notch
 from stream_app.events.times import DAY
 from stream_app.staging.steps import NEVER, closing, opening
 
 DISPOSALS = ("repaid", "sold", "written-off")
-WITHDRAWN = ("NR", "WR", "WD")
 
 
 class Fact(NamedTuple):
@@ -88,16 +86,8 @@ class Record:
         return self._steps[index] if index < len(self._steps) else NEVER
 
 
-def notch(grade: str | None) -> int | None:
-    """None for a grade of an internal scale."""
-    try:
-        return notch_of(grade) if grade else None
-    except InvalidEventError:
-        return None
-
-
 def _is_default(grade: str | None) -> bool:
-    return notch(grade) == DEFAULTED
+    return find_notch(grade) == DEFAULTED
 
 
 def _after(conduct: Conduct, fact: Fact) -> Conduct:
@@ -119,7 +109,7 @@ def _after(conduct: Conduct, fact: Fact) -> Conduct:
 
 def _rated(conduct: Conduct, fact: Fact, pd_of: Callable[[str], float | None], recognised: int) -> Conduct:
     def severity(grade: str) -> tuple[bool, float, int]:
-        return _is_default(grade), pd_of(grade) or 0.0, notch(grade) or 0
+        return _is_default(grade), pd_of(grade) or 0.0, find_notch(grade) or 0
 
     event = fact.event
     ratings = conduct.ratings | {event.agency or "": fact}

@@ -7,12 +7,14 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
+from stream_app.arrays import Floats
 from stream_app.events.batch import DEFAULT_RECOVERY
-from stream_app.events.ratings import SP_SCALE
+from stream_app.events.ratings import SP_SCALE, find_notch
+from stream_app.pricing import postponed
+from stream_app.pricing.dates import YEAR
 from stream_app.staging.closes import BENCHMARK_YEARS, Knots, Source
-from stream_app.staging.conduct import notch
 from stream_app.staging.history import History
-from stream_app.staging.lifetime import YEAR, Floats, hazard
+from stream_app.staging.lifetime import hazard
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.terms import Terms
 
@@ -60,7 +62,7 @@ def supplied(terms: Terms) -> Estimate | None:
     if given.reference_pd_12m is None and given.reference_pd_lifetime is None:
         if given.reference_spread_bp is None:
             return None
-        intensity = 4 * math.log1p(given.reference_spread_bp / 1e4 / 4 / (1 - DEFAULT_RECOVERY))
+        intensity = postponed.intensity_of(given.reference_spread_bp, DEFAULT_RECOVERY)
         return Estimate(SUPPLIED, terms.recognised, (BENCHMARK_YEARS, intensity))
     year, whole = (pd and -math.log1p(-pd) for pd in (given.reference_pd_12m, given.reference_pd_lifetime))
     knots: Knots = (life, whole / life) if whole else (1.0, year or 0.0)
@@ -165,5 +167,5 @@ class Estimator:
 
 def _letters(grade: str) -> str:
     """An agency's grade without its notch, in S&P's spelling."""
-    place = notch(grade)
+    place = find_notch(grade)
     return grade.upper() if place is None else SP_SCALE[place].rstrip("+-")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from stream_app.events.credit_event import CreditEvent
-from stream_app.events.signal import Signal
+from stream_app.events.signal import PORTFOLIO, Signal, group_entity
 from stream_app.events.times import DAY
 from stream_app.sources.cycle import CreditCycle, CycleHistory
 from stream_app.staging.alarms import Alarms, Episode
@@ -15,7 +15,6 @@ from stream_app.staging.conduct import Fact, Record
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.steps import NEVER, closing, last_close, step_of
 
-PORTFOLIO = "portfolio"
 NO_CLOCK = -(10**6)
 LIVE_DAYS = 5  # A close at most this far behind the clock is a straggler; an older one is history being loaded.
 
@@ -131,12 +130,12 @@ class History:
 
     def index(self, group: str | None, day: int) -> float:
         """The group's credit cycle if it has one by then, else the portfolio's."""
-        market = group if group and (self.cycle.supplies(group) or self.has_begun(f"group:{group}", day)) else None
-        return self.cycle.index(market or PORTFOLIO, day, self.markets.get(f"group:{market}" if market else PORTFOLIO))
+        market = group if group and (self.cycle.supplies(group) or self.has_begun(group_entity(group), day)) else None
+        return self.cycle.index(market or PORTFOLIO, day, self.markets.get(group_entity(market) or PORTFOLIO))
 
     def next_market_close(self, group: str | None, step: int) -> int:
         found = NEVER
-        for market in (PORTFOLIO, f"group:{group}"):
+        for market in (PORTFOLIO, group_entity(group)):
             days = self.markets[market].days if market in self.markets else []
             if (index := bisect_right(days, last_close(step))) < len(days):
                 found = min(found, closing(days[index]))

@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from stream_app.arrays import Floats
+from stream_app.pricing.dates import YEAR
 
-YEAR = 365
 BULLET, LINEAR, ANNUITY = range(3)
 LAST_YEAR = 2299
 

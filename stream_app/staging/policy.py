@@ -1,11 +1,11 @@
 """The rules: which stage the evidence calls for, and how soon a better one may follow."""
 
-from stream_app.events.ratings import LAST_INVESTMENT_GRADE
+from stream_app.events.ratings import LAST_INVESTMENT_GRADE, find_notch
 from stream_app.events.stage import StageNumber
 from stream_app.events.times import DAY, close_of
 from stream_app.staging.alarms import Episode
 from stream_app.staging.comparison import Comparison
-from stream_app.staging.conduct import Conduct, notch
+from stream_app.staging.conduct import Conduct
 from stream_app.staging.estimates import SUPPLIED
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.steps import NEVER, closing, date_text, last_close, step_of
@@ -67,7 +67,7 @@ class Verdict:
             expires, granted = fact.event.expires, fact.step // DAY
             if self._holds(step_of(expires) if expires else close_of(granted + settings.forbearance_days)):
                 self._find(2, "forbearance", f"granted on {date_text(granted)}")
-        first, now = notch(conduct.first_grade), notch(conduct.grade)
+        first, now = find_notch(conduct.first_grade), find_notch(conduct.grade)
         if first is not None and now is not None and 0 < settings.downgrade_notches <= now - first:
             exempt = settings.low_risk_bp > 0 and now <= LAST_INVESTMENT_GRADE
             self._find(1 if exempt else 2, "downgrade", f"from {conduct.first_grade} to {conduct.grade}")
@@ -86,6 +86,8 @@ class Verdict:
             self._assessed = True
             name = _MEASURE_NAMES[comparison.measure]
             figures = f"{name} {1e4 * measured:,.1f} bp against {1e4 * reference:,.1f} bp at recognition"
+            if abs((basis := comparison.yardstick.basis) - 1) > 0.005:
+                figures += f" (this source's {1e4 * comparison.unadjusted:,.1f} bp, chained by a factor of {basis:.3g})"
             if (threshold := met_threshold(self._settings, reference, measured)) is None:
                 self.reasons["no-significant-increase"] = figures
             elif is_low_risk(self._settings, measured):

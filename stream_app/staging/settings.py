@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from stream_app.detection.implied_rating import TABLE_3
 from stream_app.events.stage import Measure
 from stream_app.section import Section
 from stream_app.sources.settings import CycleSettings
@@ -14,9 +15,7 @@ from stream_app.sources.settings import CycleSettings
 Days = Annotated[int, Field(ge=0, le=36_500)]
 Percent = Annotated[float, Field(ge=0.0001, le=1_000)]
 
-# Market-implied and actual default intensities in percent, Aaa to below B: Table 3 of Salhi and Thérond (2018).
-_REAL_WORLD = ((0.67, 0.04), (0.78, 0.06), (1.28, 0.13), (2.38, 0.47), (5.07, 2.40), (9.02, 7.49), (21.30, 16.90))
-
+_REAL_WORLD = tuple((round(100 * row.risk_neutral, 2), round(100 * row.real_world, 2)) for row in TABLE_3)
 _PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"thresholds": [{"relative_pct": 10}], "low_risk_bp": 20},
     "threefold": {"thresholds": [{"relative_pct": 200}], "low_risk_bp": 30},

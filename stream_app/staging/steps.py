@@ -8,6 +8,7 @@ from calendar import monthrange
 from functools import lru_cache
 
 from stream_app.events.times import DAY, close_of, date_of_day, format_time, parse_time
+from stream_app.pricing.dates import is_weekend
 
 NEVER = 2**62
 
@@ -32,7 +33,7 @@ def last_close(step: int) -> int:
 
 def comes_next(day: int, previous: int) -> bool:
     """Whether at most a weekend lies between the two."""
-    return 0 < day - previous <= 3 and all((between + 3) % 7 >= 5 for between in range(previous + 1, day))
+    return 0 < day - previous <= 3 and all(map(is_weekend, range(previous + 1, day)))
 
 
 @lru_cache(maxsize=65_536)

@@ -4,10 +4,11 @@ import math
 
 from msgspec import Struct
 
+from stream_app.arrays import Floats
 from stream_app.events.instrument import Instrument
 from stream_app.events.times import DAY, day_of_date
+from stream_app.pricing.dates import YEAR
 from stream_app.staging import lifetime
-from stream_app.staging.lifetime import YEAR, Floats
 from stream_app.staging.steps import step_of
 
 _REPAYMENT = {"bullet": lifetime.BULLET, "linear": lifetime.LINEAR, "annuity": lifetime.ANNUITY}

@@ -12,70 +12,14 @@ from stream_app.events.alert import Alert
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.exposure import Exposure
 from stream_app.events.review import Review
-from stream_app.events.signal import MarketSignal, Signal, TermPoint
+from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.stage import Stage
 from stream_app.events.times import day_of
+from stream_app.view.episode import latest_episode
+from stream_app.view.series_view import SeriesView, Status, curve_key, series_key
 
-Status = Literal["warming-up", "calm", "alarm"]
-Feed = Literal["live", "silent", "frozen"]
-
-ENDINGS = ("cleared", "resumed", "market-calm", "flood-over")
 SPARK_POINTS = 40
 REVIEWED_EPISODES = 32
-
-
-class Episode(Struct, omit_defaults=True):
-    """The latest alert of one family: credit, feed, market or flood."""
-
-    alert: Alert
-    time: int
-    began: int
-
-    @property
-    def stands(self) -> bool:
-        return self.alert.kind not in ENDINGS
-
-
-def latest_episode(known: Episode | None, alert: Alert, time: int) -> Episode:
-    """Episodes are ordered by their starts, and an end outranks its own start whatever their times."""
-    if known is None:
-        return Episode(alert, time, time)
-    if alert.episode == known.alert.episode:
-        return Episode(alert, time, known.began) if alert.kind in ENDINGS else known
-    return Episode(alert, time, time) if time >= known.began else known
-
-
-class SeriesView(Struct, omit_defaults=True):
-    signal: Signal | None = None  # The latest, less its term structure.
-    time: int | None = None
-    closed: int | None = None  # The time of the latest close.
-    spark: list[float] = []
-    credit: Episode | None = None
-    outage: Episode | None = None
-    rolled: int | None = None  # The time of its last signal, once a later maturity has carried the series on.
-
-    @property
-    def alarm(self) -> str | None:
-        """The episode that stands, by whichever of the alerts and the signals is further on."""
-        signal, credit = self.signal, self.credit
-        signalled = (signal.episode or "") if signal and signal.status == "alarm" else None
-        if credit is None or (self.time is not None and self.time > credit.began):
-            ended = credit and not credit.stands and credit.alert.episode == signalled
-            return None if ended else signalled
-        return credit.alert.episode if credit.stands else None
-
-    @property
-    def status(self) -> Status:
-        if self.alarm is not None:
-            return "alarm"
-        return "warming-up" if self.signal and self.signal.status == "warming-up" else "calm"
-
-    @property
-    def feed(self) -> Feed:
-        if self.outage is None or (self.time is not None and self.time > self.outage.time):
-            return self.signal.feed if self.signal else "live"
-        kind = self.outage.alert.kind
-        return kind if kind in ("silent", "frozen") else "live"
 
 
 class Tally(Struct, array_like=True):
@@ -91,30 +35,30 @@ class Timed(Struct, omit_defaults=True):
     time: int
 
 
-class TermStructure(Timed):
+class TimedTerms(Timed):
     points: tuple[TermPoint, ...]
 
 
-class Rating(Timed):
+class TimedRating(Timed):
     event: CreditEvent
 
 
-class NettingSet(Timed):
+class TimedExposure(Timed):
     exposure: Exposure
 
 
-class Holding(Timed):
+class TimedStage(Timed):
     stage: Stage
 
 
 class Dossier(Struct, omit_defaults=True):
     entity: str
     series: dict[str, SeriesView] = {}  # By `series_key`.
-    terms: dict[str, TermStructure] = {}  # By `curve_key`.
+    terms: dict[str, TimedTerms] = {}  # By `curve_key`.
     book: dict[str, dict[str, Tally]] = {}  # By currency, then "1", "2", "3" or "unassessed".
     pd_sources: dict[str, int] = {}  # How many of its instruments rest on each.
-    netting_sets: dict[str, NettingSet] = {}
-    ratings: dict[str, Rating] = {}  # By agency.
+    netting_sets: dict[str, TimedExposure] = {}
+    ratings: dict[str, TimedRating] = {}  # By agency.
     reviews: dict[str, Review] = {}  # The last word on each recent episode.
 
     @property
@@ -154,7 +98,7 @@ class Dossier(Struct, omit_defaults=True):
             series.signal, series.time, series.rolled = structs.replace(signal, term_structure=()), time, None
         term = self.terms.get(curve := curve_key(series_key(signal)))
         if signal.term_structure and (term is None or time >= term.time):
-            self.terms[curve] = TermStructure(time, signal.term_structure)
+            self.terms[curve] = TimedTerms(time, signal.term_structure)
         if not signal.closing or (series.closed is not None and time <= series.closed):
             return False
         if series.closed is not None and day_of(series.closed) == day_of(time):
@@ -184,12 +128,12 @@ class Dossier(Struct, omit_defaults=True):
     def take_rating(self, event: CreditEvent, time: int) -> None:
         known = self.ratings.get(agency := event.agency or "")
         if known is None or time >= known.time:
-            self.ratings[agency] = Rating(time, event)
+            self.ratings[agency] = TimedRating(time, event)
 
     def take_exposure(self, exposure: Exposure, time: int) -> None:
         known = self.netting_sets.get(exposure.netting_set)
         if known is None or time >= known.time:
-            self.netting_sets[exposure.netting_set] = NettingSet(time, exposure)
+            self.netting_sets[exposure.netting_set] = TimedExposure(time, exposure)
 
     def count(self, stage: Stage, sign: Literal[1, -1]) -> None:
         """Add an instrument to the name's totals, or take it out."""
@@ -209,32 +153,3 @@ class Dossier(Struct, omit_defaults=True):
             self.pd_sources[source] = self.pd_sources.get(source, 0) + sign
             if not self.pd_sources[source]:
                 del self.pd_sources[source]
-
-
-class Condition(Struct, omit_defaults=True):
-    """The state of a group, of the portfolio, or of an input partition."""
-
-    entity: str
-    signal: MarketSignal | None = None
-    time: int | None = None
-    episode: Episode | None = None
-
-    @property
-    def stands(self) -> bool:
-        """Whether it is in stress, or flooded."""
-        if self.signal and self.time is not None and (self.episode is None or self.time > self.episode.time):
-            return self.signal.stressed
-        return bool(self.episode and self.episode.stands)
-
-    def take_signal(self, signal: MarketSignal, time: int) -> None:
-        if self.time is None or time >= self.time:
-            self.signal, self.time = signal, time
-
-
-def series_key(event: Alert | Signal) -> str:
-    """Tenor, currency, source and seniority, as in `5Y/USD/cds/senior`."""
-    return f"{event.tenor or '5Y'}/{event.currency or 'USD'}/{event.pd_source or 'cds'}/{event.seniority or 'senior'}"
-
-
-def curve_key(series: str) -> str:
-    return series.partition("/")[2]

@@ -14,7 +14,8 @@ from stream_app.events.review import Review
 from stream_app.events.stage import Stage
 from stream_app.events.times import SECOND, day_of, format_time, parse_time
 from stream_app.kafka.topics import Topic
-from stream_app.view.dossier import Condition, Dossier, Holding
+from stream_app.view.condition import Condition
+from stream_app.view.dossier import Dossier, TimedStage
 from stream_app.view.keys import Keys
 
 CHUNK = 250
@@ -135,5 +136,5 @@ class ViewReader:
         stages: list[Stage] = []
         for start in range(0, len(instruments), CHUNK):
             texts = await self._redis.hmget(self._keys("stages"), instruments[start : start + CHUNK])
-            stages += (decode(text, type=Holding).stage for text in texts if text)
+            stages += (decode(text, type=TimedStage).stage for text in texts if text)
         return stages

@@ -15,9 +15,12 @@ from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.stage import Stage
 from stream_app.events.times import SECOND
 from stream_app.kafka.topics import Topic
-from stream_app.view.dossier import Condition, Dossier, Holding, latest_episode, series_key
+from stream_app.view.condition import Condition
+from stream_app.view.dossier import Dossier, TimedStage
+from stream_app.view.episode import latest_episode
 from stream_app.view.keys import Keys
 from stream_app.view.records import Record
+from stream_app.view.series_view import series_key
 from stream_app.view.settings import ViewSettings
 
 T = TypeVar("T")
@@ -50,7 +53,7 @@ class Update:
         self._points: dict[tuple[str, int], list[str]] = defaultdict(list)
         self._dossiers: dict[str, Dossier] = {}
         self._conditions: dict[str, Condition] = {}
-        self._holdings: dict[str, Holding] = {}
+        self._stages: dict[str, TimedStage] = {}
 
     async def commands(self, records: Sequence[Record]) -> list[Command]:
         records = await self._without_copies(records)
@@ -75,10 +78,10 @@ class Update:
         return fresh
 
     async def _load(self, events: list[Any]) -> None:
-        self._holdings = await self._read("stages", {e.instrument for e in events if isinstance(e, Stage)}, Holding)
+        self._stages = await self._read("stages", {e.instrument for e in events if isinstance(e, Stage)}, TimedStage)
         conditions = {event.entity for event in events if _is_condition(event)}
         names = {event.entity for event in events if not _is_condition(event)}
-        names |= {holding.stage.entity for holding in self._holdings.values()}  # An amendment can move one.
+        names |= {timed.stage.entity for timed in self._stages.values()}  # An amendment can move one.
         self._dossiers = {name: Dossier(name) for name in names} | await self._read("names", names, Dossier)
         self._conditions = {entity: Condition(entity) for entity in conditions}
         self._conditions |= await self._read("conditions", conditions, Condition)
@@ -148,13 +151,13 @@ class Update:
     def _stage(self, stage: Stage, record: Record) -> None:
         if stage.kind != "remeasured" or stage.restated:
             self._remember(record)
-        known = self._holdings.get(stage.instrument)
+        known = self._stages.get(stage.instrument)
         if known and (stage.sequence, record.time) < (known.stage.sequence, known.time):
             return
         if known:
             self._dossiers[known.stage.entity].count(known.stage, -1)
         self._dossiers[stage.entity].count(stage, 1)
-        self._holdings[stage.instrument] = Holding(record.time, stage)
+        self._stages[stage.instrument] = TimedStage(record.time, stage)
         if known and (known.stage.entity != stage.entity or stage.kind == "derecognised"):
             for key in self._lists_of(known.stage):
                 self._commands.append(["ZREM", key, stage.instrument])
@@ -182,7 +185,7 @@ class Update:
             ("HSET", "status", [(name, status) for name, dossier in dossiers if (status := dossier.status)]),
             ("ZADD", "changed", [(self._revision, name) for name in self._dossiers]),
             ("HSET", "conditions", [(entity, _json(condition)) for entity, condition in self._conditions.items()]),
-            ("HSET", "stages", [(instrument, _json(holding)) for instrument, holding in self._holdings.items()]),
+            ("HSET", "stages", [(instrument, _json(timed)) for instrument, timed in self._stages.items()]),
         ):
             if pairs:
                 self._commands.append([verb, self._keys(key), *_flat(pairs)])

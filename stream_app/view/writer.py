@@ -6,14 +6,16 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
-from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Gauge
 from redis.exceptions import RedisError
 
 from stream_app.errors import CannotRunError, InvalidEventError
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
-from stream_app.view.keys import Keys, connect
+from stream_app.kafka.topics import partition_name
+from stream_app.view.connection import connect
+from stream_app.view.keys import Keys
 from stream_app.view.records import FOLLOWED, Record, read_record
 from stream_app.view.settings import ViewSettings
 from stream_app.view.tenure import Tenure, TenureLostError
@@ -62,7 +64,7 @@ async def keep_view(cluster: Cluster, redis_url: str, settings: ViewSettings) ->
 
 
 async def _take_a_turn(cluster: Cluster, redis: Any, keys: Keys, settings: ViewSettings) -> None:
-    partitions = [partition for each in (await cluster.ensure_topics(FOLLOWED)).values() for partition in each]
+    partitions = [partition for each in (await ensure_topics(cluster, FOLLOWED)).values() for partition in each]
     tenure = Tenure(redis, keys)
     fetching = {"fetch_max_wait_ms": 400, "max_partition_fetch_bytes": 1 << 17, "metadata_max_age_ms": 30_000}
     async with cluster.consumer(**fetching) as consumer:
@@ -75,10 +77,6 @@ async def _take_a_turn(cluster: Cluster, redis: Any, keys: Keys, settings: ViewS
             with suppress(RedisError, OSError):
                 async with asyncio.timeout(1):
                     await tenure.end()
-
-
-def _field(partition: TopicPartition) -> str:
-    return f"{partition.topic}/{partition.partition}"
 
 
 class _Writer:
@@ -99,8 +97,8 @@ class _Writer:
         log.info("writing the view, %s", "from where it stood" if offsets else "from the start of the topics")
         WRITING.set(1)
         for partition in self._partitions:
-            if _field(partition) in offsets:
-                self._consumer.seek(partition, offsets[_field(partition)])
+            if partition_name(partition) in offsets:
+                self._consumer.seek(partition, offsets[partition_name(partition)])
         while await self._kafka_is_unchanged():
             check_at = monotonic() + CHECK_KAFKA_S
             while monotonic() < check_at:
@@ -109,7 +107,7 @@ class _Writer:
     async def _kafka_is_unchanged(self) -> bool:
         """Raises if this worker is cut off from Kafka, which lets another take over."""
         async with asyncio.timeout(CHECK_KAFKA_S):
-            ends = {_field(p): end for p, end in (await self._consumer.end_offsets(self._partitions)).items()}
+            ends = {partition_name(p): end for p, end in (await self._consumer.end_offsets(self._partitions)).items()}
         applied = await self._redis.hgetall(self._keys("offsets"))
         if any(int(offset) > ends.get(field, 0) for field, offset in applied.items()):
             log.warning("Kafka holds less than the view has read, so its topics were replaced; rebuilding the view")
@@ -122,7 +120,7 @@ class _Writer:
         records = [record for messages in fetched.values() for m in messages if (record := self._read(m))]
         commands = await Update(self._redis, self._keys, self._settings, self._tenure.revision + 1).commands(records)
         for partition, messages in fetched.items():
-            commands.append(["HSET", self._keys("offsets"), _field(partition), str(messages[-1].offset + 1)])
+            commands.append(["HSET", self._keys("offsets"), partition_name(partition), str(messages[-1].offset + 1)])
         if monotonic() >= self._renew_at:
             self._renew_at = monotonic() + RENEW_S
             BEHIND.set(behind := await self._behind())

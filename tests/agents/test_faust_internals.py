@@ -1,4 +1,4 @@
-"""We use private API of Faust and aiokafka. If one of these fails after an upgrade, mend agents/faust_internals.py."""
+"""We use private API of Faust and aiokafka. If one of these fails after an upgrade, mend what it calls."""
 
 import asyncio
 import re
@@ -6,10 +6,11 @@ from importlib.metadata import requires, version
 from types import SimpleNamespace
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaClient, TopicPartition
 
 from stream_app.agents import faust_internals
 from stream_app.agents.claim import Commit
+from stream_app.kafka.cluster import connections_of
 from stream_app.kafka.topics import Topic
 from tests.rig.topics import create_topic, produce
 
@@ -33,6 +34,15 @@ def test_a_fetch_reaches_its_faust_agent_as_one_event_and_a_table_notes_its_chan
         table["c"] = b"3"
         del table["a"]
         assert (dict(table), table.unwritten) == ({"b": b"2", "c": b"3"}, {"c": b"3", "a": None})
+
+    asyncio.run(run())
+
+
+def test_the_connections_of_every_kind_of_client_are_where_we_close_them(cluster):
+    async def run():
+        for started in (cluster.consumer(), cluster.producer(), cluster.admin()):
+            async with started as client:
+                assert isinstance(connections_of(client), AIOKafkaClient)
 
     asyncio.run(run())
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from stream_app.agents import inbox
+from stream_app.agents import stored
 from stream_app.agents.flood import FloodGauge
 from stream_app.agents.intake import Note
 from stream_app.errors import CannotRunError
@@ -61,12 +61,13 @@ def test_a_worker_carries_on_from_stored_topics(stream, sample):
     records = [json.loads(line) for line in sample.read_text().splitlines()]
     for topic, partitions in PARTITIONS.items():
         create_topic(stream.broker, stream.topic(topic), partitions)
-        stored = [record[1:] for record in records if record[0] == topic]
-        stream.send(topic, [(*(part and base64.b64decode(part) for part in parts), n) for n, *parts in stored])
+        own = [record[1:] for record in records if record[0] == topic]
+        stream.send(topic, [(*(part and base64.b64decode(part) for part in parts), n) for n, *parts in own])
     worker = stream.start(settings={"kafka.partitions": 2}).ready()
     stream.send("quotes", QUOTES[10:])
     stream.drain()
 
+    assert "starts at offset" in worker.output()
     assert "starts at offset 0" not in worker.output()
     raised, cleared = stream.read("alerts")
     assert (raised["kind"], cleared["kind"], cleared["episode"]) == ("raised", "cleared", raised["id"])
@@ -77,17 +78,17 @@ def test_a_worker_carries_on_from_stored_topics(stream, sample):
 
 
 def test_there_is_a_sample_of_this_format():
-    assert (SAMPLES / f"topics-{inbox.VERSION}.jsonl").exists()
+    assert (SAMPLES / f"topics-{stored.VERSION}.jsonl").exists()
 
 
 def test_the_note_beside_an_offset_opens():
-    stored = '{"version":1,"epoch":1700000000000000,"flood":{"level":900,"began":99,"bad":5}}'
-    assert msgspec.json.decode(stored, type=Note) == Note(1, 1_700_000_000_000_000, FloodGauge(900, 99, 5))
+    note = '{"version":1,"epoch":1700000000000000,"flood":{"level":900,"began":99,"bad":5}}'
+    assert msgspec.json.decode(note, type=Note) == Note(1, 1_700_000_000_000_000, FloodGauge(900, 99, 5))
 
 
 def test_a_later_format_is_refused():
     with pytest.raises(CannotRunError, match=r"offset 5 has format 2.*Upgrade"):
-        inbox.unpack(b"\x02", msgspec.msgpack.Decoder(), "offset 5")
+        stored.unpack(b"\x02", msgspec.msgpack.Decoder(), "offset 5")
 
 
 if __name__ == "__main__":
@@ -96,4 +97,4 @@ if __name__ == "__main__":
         Stream(sys.argv[1], "cds", Path(folder), {"kafka.partitions": 2}) as live,
     ):
         lines = "".join(json.dumps(record) + "\n" for record in record_sample(live))
-    (SAMPLES / f"topics-{inbox.VERSION}.jsonl").write_text(lines)
+    (SAMPLES / f"topics-{stored.VERSION}.jsonl").write_text(lines)

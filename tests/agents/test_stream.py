@@ -3,6 +3,7 @@
 import base64
 import csv
 import json
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -131,8 +132,8 @@ def test_bad_records_are_rejected_with_their_bytes_and_the_stream_goes_on(stream
     ]
     assert stream.read("alerts") == stream.run("replay", stream.save("good", good)) != []
     assert worker.metric("cds_alarm_rejected_total", reason="price") == 2
-    assert worker.metric("cds_alarm_quotes_skipped_total", reason="late") == 1
-    assert worker.metric("cds_alarm_quotes_skipped_total", reason="duplicate") == 1
+    assert worker.metric("cds_alarm_quotes_dropped_total", reason="late") == 1
+    assert worker.metric("cds_alarm_quotes_dropped_total", reason="duplicate") == 1
     assert worker.metric("cds_alarm_series", state="alarm") == 1
     assert worker.metric("cds_alarm_tick_to_alert_seconds_count") == 1
     assert [http_get(worker.port, path)[0] for path in ("/table/", "/router/")] == [404, 404]
@@ -150,6 +151,17 @@ def test_a_flood_of_bad_records_is_an_alert_and_is_not_copied_whole(stream):
     assert sorted(alerts) == ["flood", "flood-over", "raised"]
     assert alerts["flood-over"]["episode"] == alerts["flood"]["id"]
     assert len(stream.read("rejected")) == 99 + 10_000
+
+
+def test_a_worker_stops_reporting_on_the_floods_of_partitions_that_it_hands_over(stream):
+    workers = [stream.start(*MONITOR).ready(), stream.start(*MONITOR).ready()]
+
+    def each_is_reported_once():
+        pages = [http_get(worker.port, "/metrics")[1] for worker in workers]
+        gauges = [re.findall(r'^cds_alarm_flood\{partition="(\d)",topic=".*\.quotes"', page, re.M) for page in pages]
+        return all(gauges) and sorted(gauges[0] + gauges[1]) == list("0123")
+
+    assert stream.wait_for(each_is_reported_once, "the hand-over", 30)
 
 
 def test_a_rebase_clears_the_alarm_and_a_series_over_the_limit_is_rejected(stream):

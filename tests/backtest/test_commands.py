@@ -8,19 +8,18 @@ import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from stream_app.backtest import report
-from stream_app.cli.main import app
 from stream_app.errors import CannotRunError
 from tests.desk.rig import chromium
+from tests.rig.commands import invoke
 
 DATES = np.busday_offset("2020-01-01", np.arange(1_040)).astype(str)
 HOSTILE = """</title></svg><img src=x onerror="document.title='run'"><script>document.title='run'</script>&amp;"""
 
 
 def run(*arguments, exit_code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    result = invoke(*arguments)
     assert result.exit_code == exit_code, result.stderr
     return [json.loads(line) for line in result.stdout.splitlines()], result.stderr
 
@@ -60,6 +59,12 @@ def test_every_rule_is_scored_overall_and_the_detector_by_name(files):
     assert overall["above 150 bp"]["median_lead_days"] == 60
     assert {row["entity"]: row["caught"] for row in results[4:]} == {HOSTILE: 1, "Calm": 0, "Unrated": None}
     assert "never downgraded (1): Unrated" in notes
+
+
+def test_ratings_that_cover_less_time_than_the_quotes_get_a_warning(files):
+    assert "rating actions only from 2022-06-01 to 2023-03-03" in run("backtest", *files)[1]
+    files[1].write_text(files[1].read_text() + "2020-03-02,Calm,S&P,,AA\n")
+    assert "rating actions only" not in run("backtest", *files)[1]
 
 
 def test_more_tenors_count_each_day_and_alarm_once(files):

@@ -9,8 +9,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from jsonschema import Draft202012Validator
 
-from stream_app.desk.actions import Outbox
 from stream_app.desk.mirror import Mirror
+from stream_app.desk.sender import Sender
 from stream_app.desk.server import build_app
 from stream_app.desk.settings import DeskSettings
 from stream_app.kafka.settings import KafkaSettings
@@ -174,7 +174,7 @@ def test_credentials_are_never_sent_to_an_address_from_redis(desk, view):
 
 def test_the_openapi_document_describes_the_real_routes_and_their_answers(desk, view):
     document = desk.get("openapi.json").json
-    app = build_app(Mirror(None, DeskSettings()), Outbox(None, KafkaSettings()))
+    app = build_app(Mirror(None, DeskSettings()), Sender(None, KafkaSettings()))
     served = {(r.resource.canonical, r.method.lower()) for r in app.router.routes() if "/api/" in r.resource.canonical}
     assert served == {(path, method) for path, methods in document["paths"].items() for method in methods}
 

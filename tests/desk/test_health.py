@@ -6,7 +6,8 @@ import pytest
 from stream_app.desk.health import health_of
 from stream_app.events.alert import Alert
 from stream_app.events.heartbeat import Heartbeat
-from stream_app.view.dossier import Condition, Episode
+from stream_app.view.condition import Condition
+from stream_app.view.episode import Episode
 from stream_app.view.reader import Head
 from tests.view.rig import alert, heartbeat
 

@@ -22,10 +22,6 @@ def restarted(run, **settings):
     return fresh
 
 
-def rebase(day):
-    return Review(id="r1", time=DATES[day], entity="ACME", author="An analyst", action="rebase")
-
-
 def test_the_stored_sample_carries_on_as_if_never_stopped():
     """The sample is the state after the first 80 quotes. A new format adds a sample; this one stays."""
     run = Run([], **SAMPLE_SETTINGS)
@@ -99,14 +95,11 @@ def test_bad_settings_are_refused(settings, message):
 
 
 @pytest.mark.parametrize("detector", ["adaptive", "paper"])
-def test_a_rebase_clears_the_alarm_and_watches_from_the_new_level(detector):
+def test_after_a_rebase_the_next_jump_alarms_on_its_own_day(detector):
     run = Run(daily(calm(70) + calm(10, 250)), detector=detector)
-    (cleared,) = run.monitor.rebase(rebase(79))
-    assert (cleared.kind, cleared.episode) == ("cleared", run.alerts()[0].id)
-    assert "An analyst" in cleared.explanation
+    run.monitor.rebase(Review(id="r1", time=DATES[79], entity="ACME", author="An analyst", action="rebase"))
     run.feed(daily([*calm(30, 250), 600], start=80))
     assert run.timeline() == [("raised", 70), ("raised", 110)]
-    assert run.monitor.rebase(rebase(79)) == []
 
 
 def test_snapshots_take_new_alerts_first_and_the_rest_in_turn():

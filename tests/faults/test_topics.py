@@ -1,13 +1,14 @@
 """Topics that were written, trimmed or changed by others."""
 
 import json
+import re
 
 import pytest
 from confluent_kafka import Producer
 
-from tests.faults.market import make_market
+from tests.faults.market import Feed, make_market
 from tests.faults.verdict import judge
-from tests.rig.topics import add_partitions, create_topic, delete_records, set_topic_config
+from tests.rig.topics import TopicReader, add_partitions, create_topic, delete_records, set_topic_config
 
 pytestmark = pytest.mark.apache_kafka
 
@@ -36,6 +37,26 @@ def test_aborted_transactions_are_not_read_and_every_codec_is(stream):
             producer.flush()
             finish(60)
     assert judge(stream, market, staging=False).copies == 0
+
+
+def test_topics_whose_settings_would_lose_records_are_named_with_their_mends(stream):
+    made_by_others = {
+        "quotes": {"retention.ms": "86400000"},  # The operator's to choose.
+        "alerts": {},
+        "signals": {"cleanup.policy": "compact"},
+        "internal.monitor-inbox": {"max.message.bytes": "100000"},
+        "internal.staging-changelog": {"cleanup.policy": "compact,delete"},
+    }
+    for topic, config in made_by_others.items():
+        create_topic(stream.broker, stream.topic(topic), 1 if "staging" in topic else 4, config)
+    worker = stream.start("--roles", "staging").ready()
+    assert stream.wait_for(lambda: worker.metric("cds_alarm_unfit_topics"), "the check") == 4
+    assert dict(re.findall(rf"settings of {stream.prefix}\.(\S+) .* Set ([^\"]+)", worker.output())) == {
+        "alerts": "retention.ms=-1",
+        "signals": "cleanup.policy=delete",
+        "internal.monitor-inbox": "max.message.bytes=1000000",
+        "internal.staging-changelog": "cleanup.policy=compact",
+    }
 
 
 def test_partitions_added_to_the_quotes_move_no_name_to_another_cusum(stream):
@@ -98,6 +119,27 @@ def test_a_trimmed_changelog_is_rebuilt_from_the_inbox_and_refused_without_it(st
     worker = stream.start(*MONITOR)
     assert worker.wait() == 2
     assert "ACCEPT_DATA_LOSS" in worker.output()
+
+
+def test_changelogs_that_kafka_has_compacted_are_recovered_whole(stream):
+    market = make_market()
+    changelogs = [stream.topic(f"internal.{role}-changelog") for role in ("monitor", "staging")]
+    eager = {"segment.ms": "500", "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": "500"}
+    for topic, partitions in zip(changelogs, (4, 1), strict=True):
+        create_topic(stream.broker, topic, partitions, {"cleanup.policy": "compact", **eager})
+
+    def is_compacted(topic):
+        with TopicReader(stream.broker, topic) as reader:
+            records = [record for record in reader.poll() if record.partition() == 0]
+        return records and len(records) < records[-1].offset() / 2 and records[0].offset() > 0
+
+    worker = stream.start().ready()
+    with Feed(stream, market, days_per_s=10):
+        for _ in range(2):
+            stream.wait_for(lambda: all(map(is_compacted, changelogs)), "compaction")
+            worker.kill()
+            worker = stream.start().ready()
+    assert judge(stream, market).copies == 0
 
 
 def test_changed_detector_settings_raise_no_storm_and_orphan_no_alarm(stream):

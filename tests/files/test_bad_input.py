@@ -74,7 +74,7 @@ def test_bad_json_lines(read):
 def test_a_later_refusal_finds_its_file_and_row(write):
     reader, second = Reader(), write(f"{HEADER}\n2024-01-01,B,5Y,100\n", "second.csv")
     (batch,) = reader.quotes([write(HEADER + GOOD), second])
-    reader.refuse([Refusal(int(batch.rows["origin"][0]), "price", "no intensity fits")])
+    reader.report.refuse([Refusal(int(batch.rows["origin"][0]), "price", "no intensity fits")])
     assert list(map(str, reader.report.bad_rows)) == [f"{second}, row 3: no intensity fits"]
 
 
@@ -106,7 +106,7 @@ def test_a_file_of_another_kind_is_not_read_as_quotes(write):
     with pytest.raises(CannotRunError, match="holds curves, not quotes"):
         list(Reader().quotes([write("Date,1 Mo,5 Yr\n01/15/2024,5.5,4.0\n")]))
     with pytest.raises(CannotRunError, match="holds quotes, not instruments"):
-        Reader().instruments([write('{"time":"2024-01-15","entity":"A","spread_bp":100}\n')])
+        Reader().portfolio([write('{"time":"2024-01-15","entity":"A","spread_bp":100}\n')])
 
 
 CELLS = [

@@ -7,11 +7,13 @@ import pty
 import subprocess
 import sys
 
+from tests.rig.commands import command_environment
+
 COMMAND = [sys.executable, "-m", "stream_app"]
 
 
 def run(*arguments, stdin=b""):
-    done = subprocess.run([*COMMAND, *arguments], input=stdin, capture_output=True, check=False)
+    done = subprocess.run([*COMMAND, *arguments], input=stdin, capture_output=True, env=command_environment())
     return done.returncode, list(map(json.loads, done.stdout.splitlines())), done.stderr.decode()
 
 
@@ -32,7 +34,7 @@ def test_an_open_question_gives_exit_code_2_and_no_events(write):
 def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
     path = write("time,entity,spread_bp\n" + "2024-01-15,ACME,100\n" * 30_000)
     screen, terminal = pty.openpty()
-    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200"}
+    environment = command_environment() | {"TERM": "xterm", "COLUMNS": "200"}
     shown = b""
     with subprocess.Popen([*COMMAND, "convert", path], stdout=terminal, stderr=terminal, env=environment) as process:
         while b"30,000 quotes" not in shown:

@@ -165,3 +165,14 @@ def test_tiers_currencies_and_doc_clauses_never_mix(read):
 def test_a_table_of_something_else_is_refused_with_its_titles(read):
     with pytest.raises(CannotRunError, match=r"no quotes found.*row 1 has title, artist"):
         read("title,artist\nBlue,Someone\n")
+
+
+def test_a_bloomberg_id_is_a_cds_and_a_column_that_is_left_out_is_named(read):
+    reading = read(
+        ",ACME CDS USD SR 5Y D14 Corp,CX123456 CBIN Curncy,ACME US Equity\n"
+        "Dates,PX_LAST,PX_LAST,PX_LAST\n2024-01-15,100,80,45\n",
+        tenor="10Y",
+    )
+    assert reading.quotes("entity", "tenor", "spread_bp") == [("ACME", "5Y", 100), ("CX123456", "10Y", 80)]
+    assert "columns not used: ACME US PX_LAST" in reading.notes
+    assert "--tenor is not used where" in reading.notes

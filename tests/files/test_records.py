@@ -29,6 +29,39 @@ def test_portfolios(read, content):
     assert (reading.records, reading.bad_rows) == ([LOAN], [])
 
 
+TAPE = (
+    "Loan ID,Borrower,Origination Date,Maturity Date,Outstanding,Repayment,Rating,Origination Rating,DPD{}\n"
+    "A,ACME,2021-03-15,2028-03-15,1000,linear,B,BBB,45{}\n"
+    "B,BOLT,2021-03-15,2028-03-15,1000,linear,,A,0{}\n"
+)
+
+
+def state_of(reading):
+    instruments = [(e.instrument, e.time, e.rating) for e in reading.events if not hasattr(e, "kind")]
+    return instruments, [(e.instrument, e.time, e.rating or e.days_past_due) for e in reading.events[2:]]
+
+
+def test_a_loan_tapes_balances_arrears_and_ratings_are_of_its_own_day(read):
+    day = "2024-06-30"
+    assert state_of(read(TAPE.format(",As Of Date", f",{day}", f",{day}"), as_of="2024-12-31")) == (
+        [("A", day, "BBB"), ("B", day, "A")],
+        [("A", day, "B"), ("A", day, 45), ("B", day, 0)],
+    )
+
+
+def test_a_tape_without_a_day_takes_the_reporting_date_or_else_warns(read):
+    day, tape = "2024-12-31", TAPE.format("", "", "")
+    assert state_of(read(tape, as_of=day)) == ([("A", day, "BBB"), ("B", day, "A")], [("A", day, "B"), ("A", day, 45)])
+    undated = read(tape)
+    assert state_of(undated) == ([("A", None, "BBB"), ("B", None, "A")], [])
+    assert undated.notes.count("WARNING") == 2
+
+
+def test_a_current_rating_is_never_the_one_at_recognition(read):
+    content = CLEAN.replace("repayment\n", "repayment,Current Rating\n").replace("linear\n", "linear,CCC\n")
+    assert read(content).records == [LOAN]
+
+
 def test_a_rate_that_may_be_a_decimal_needs_the_flag(read):
     content = CLEAN.replace("coupon_pct", "coupon").replace("4.5,", "0.045,")
     with pytest.raises(CannotRunError, match="--rate-unit"):
@@ -53,7 +86,7 @@ def test_bad_rows_name_their_field(read):
 
 def test_quotes_take_the_portfolios_spelling(write):
     reader = Reader()
-    reader.instruments([write(CLEAN)])
+    reader.portfolio([write(CLEAN)])
     (batch,) = reader.quotes([write("time,entity,spread_bp\n2024-01-15,Acme,100\n")])
     assert batch.labels[batch.rows["label"][0]].entity == "ACME"
 

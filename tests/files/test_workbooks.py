@@ -50,7 +50,7 @@ def test_share_prices_beside_a_sheet_of_cds_are_skipped(read, workbook):
 def test_each_command_finds_its_own_sheet(workbook):
     loans = [["Loan ID", "Borrower", "Origination Date", "Maturity", "Notional"], [7, "ACME", DAY, date(2030, 1, 1), 9]]
     path = workbook({"Loans": loans, "Quotes": [["Date", "ACME"], [datetime(2024, 1, 15, 9, 30), 101]]})  # noqa: DTZ001
-    assert [(loan.instrument, loan.recognised) for loan in Reader().instruments([path])] == [("7", DAY)]
+    assert [(loan.instrument, loan.recognised) for loan in Reader().portfolio([path])] == [("7", DAY)]
     assert [len(batch) for batch in Reader().quotes([path])] == [1]
 
 

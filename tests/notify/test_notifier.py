@@ -24,7 +24,7 @@ class Bench:
         self.log = folder / "notifier.log"
         (self.port,) = free_ports(1)
         for topic in (Topic.ALERTS, Topic.STAGES):
-            create_topic(cluster.brokers, cluster.name(topic), 2 if topic.sharded else 1)
+            create_topic(cluster.brokers, cluster.name(topic), topic.partitions(2))
 
     def write(self, *events, topic=Topic.ALERTS):
         produce(self.cluster.brokers, self.cluster.name(topic), events)

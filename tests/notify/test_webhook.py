@@ -15,7 +15,7 @@ from tests.notify.parts import Endpoint, alert, entry
 from tests.rig.commands import wait_until
 
 
-def deliver(endpoint, ids, until, position=None, **settings):
+def deliver(endpoint, ids, until, position=None, on_stop=lambda: None, **settings):
     """Runs a receiver until the condition holds. Gives the position that it saved last."""
     saved = [position or Position(added=time.time())]
 
@@ -30,6 +30,7 @@ def deliver(endpoint, ids, until, position=None, **settings):
         task = asyncio.ensure_future(receiver.run(save))
         await asyncio.to_thread(wait_until, lambda: task.done() or until())
         task.cancel()
+        on_stop()
         with pytest.raises(asyncio.CancelledError):
             await task
 
@@ -79,15 +80,15 @@ def test_a_request_that_hangs_is_made_again():
 
 
 def test_a_stop_hears_out_the_request_under_way():
-    asked = threading.Event()
+    asked, stopped = threading.Event(), threading.Event()
 
-    def slowly(_):
+    def answer_after_the_stop(_):
         asked.set()
-        time.sleep(0.5)
+        stopped.wait(60)
         return 200
 
-    with Endpoint(slowly) as endpoint:
-        assert deliver(endpoint, "a", asked.is_set).offsets == {"alerts/0": 1}
+    with Endpoint(answer_after_the_stop) as endpoint:
+        assert deliver(endpoint, "a", asked.is_set, on_stop=stopped.set).offsets == {"alerts/0": 1}
 
 
 def test_an_event_that_is_refused_lets_others_pass_and_outlives_a_restart():

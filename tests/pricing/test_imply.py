@@ -2,13 +2,12 @@ import csv
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from stream_app.cli.main import app
+from tests.rig.commands import invoke
 
 
 def imply(*arguments):
-    result = CliRunner().invoke(app, ["imply", *map(str, arguments)], catch_exceptions=False)
+    result = invoke("imply", *arguments)
     return result, [json.loads(line) for line in result.stdout.splitlines()]
 
 

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.events.times import parse_time
-from stream_app.pricing.pricer import TenorQuote
-from stream_app.pricing.term_structure import FLOOR_INTENSITY
+from stream_app.pricing.term_structure import FLOOR_INTENSITY, TenorQuote
 from tests.pricing import oracle
 from tests.pricing.builders import TODAY, curve, priced, pricer, quote
 

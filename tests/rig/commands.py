@@ -1,7 +1,8 @@
-"""`cds-alarm` as a real process, and waiting on conditions."""
+"""Ways to run `cds-alarm`, and waiting on conditions."""
 
 import os
 import shutil
+import subprocess
 import sys
 import time
 import urllib.error
@@ -9,7 +10,9 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from stream_app.cli.main import app
 from stream_app.sandbox.child import LOOPBACK, Child
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -31,6 +34,17 @@ def command_environment(settings=None):
     for key, value in (settings or {}).items():
         env[f"CDS_ALARM_{key.upper().replace('.', '__')}"] = str(value)
     return env
+
+
+def invoke(*arguments):
+    """In this process, so a `CannotRunError` is raised and does not become exit code 2."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def run_command(*arguments, settings=None, python=()):
+    """As a real process, to its end. `python` holds options for the interpreter."""
+    command = [sys.executable, *python, "-m", "stream_app", *map(str, arguments)]
+    return subprocess.run(command, env=command_environment(settings), capture_output=True, text=True, timeout=240)
 
 
 def start_command(*arguments, log: Path, settings=None) -> Child:

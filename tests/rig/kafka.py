@@ -34,6 +34,7 @@ _QUICK_AND_LIGHT = {
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 5000,
     "replica.lag.time.max.ms": 5000,
+    "log.cleaner.backoff.ms": 1000,
     "log.cleaner.dedupe.buffer.size": 8 << 20,
     "log.index.size.max.bytes": 1 << 20,
     "log.initial.task.delay.ms": 1000,
@@ -134,11 +135,6 @@ class ApacheKafka:
             self.processes[node] = Child(f"Kafka node {node}", command, self.folder / f"node-{node}.log")
         for node in nodes:
             self.processes[node].wait_until_ready(lambda node=node: self._serves(node), 240)
-
-    def stop(self, *nodes):
-        """A controlled shutdown of these nodes, or of all."""
-        for node in nodes or list(self.processes):
-            self.processes.pop(node).stop()
 
     def kill(self, *nodes):
         for node in nodes or list(self.processes):

@@ -1,7 +1,6 @@
 """Workers on a broker, and what `replay` says they should write."""
 
 import json
-import subprocess
 import sys
 from collections import Counter
 from contextlib import ExitStack
@@ -10,7 +9,7 @@ from confluent_kafka import Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.sandbox.child import Child, free_ports
-from tests.rig.commands import command_environment, http_get, wait_until
+from tests.rig.commands import command_environment, http_get, run_command, wait_until
 from tests.rig.topics import TopicReader, produce
 
 QUICK = {"kafka.session_timeout_s": 6, "worker.checkpoint_s": 1}
@@ -31,7 +30,8 @@ class Worker(Child):
         return self
 
     def metric(self, name, **labels):
-        families = text_string_to_metric_families(http_get(self.port, "/metrics")[1])
+        families = list(text_string_to_metric_families(http_get(self.port, "/metrics")[1]))
+        assert not families or any(name.startswith(family.name) for family in families), f"no metric {name}"
         samples = [sample for family in families for sample in family.samples if sample.name == name]
         return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
@@ -107,11 +107,9 @@ class Stream(ExitStack):
                     return None
         return ends
 
-    def run(self, *arguments, settings=None):
+    def run(self, *arguments):
         """The JSON lines that a command prints, under the workers' settings."""
-        env = command_environment(self.settings | (settings or {}))
-        command = [sys.executable, "-m", "stream_app", *map(str, arguments)]
-        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=240)
+        done = run_command(*arguments, settings=self.settings)
         assert done.returncode == 0, done.stderr
         return [json.loads(line) for line in done.stdout.splitlines()]
 

@@ -5,7 +5,15 @@ import time
 import uuid
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
+from confluent_kafka.admin import (
+    AclBinding,
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+)
 
 from tests.rig.commands import wait_until
 
@@ -114,3 +122,11 @@ def delete_records(broker, topic):
     ends = [TopicPartition(topic, partition, OFFSET_END) for partition in _partitions(admin, topic)]
     for deleted in admin.delete_records(ends).values():
         deleted.result(60)
+
+
+def grant(broker, user, resource, name, *operations):
+    """On the resources whose names begin with `name`; for the cluster, on that name."""
+    admin, pattern = AdminClient({"bootstrap.servers": broker}), "LITERAL" if resource == "BROKER" else "PREFIXED"
+    for operation in operations:
+        rule = AclBinding(resource, name, pattern, f"User:{user}", "*", operation, "ALLOW")
+        admin.create_acls([rule])[rule].result(60)

@@ -3,6 +3,7 @@ import uuid
 
 import pytest
 
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import send_all
 from stream_app.kafka.settings import KafkaSettings
@@ -28,7 +29,7 @@ def cluster(embedded):
 
 @pytest.fixture
 def partitions(cluster):
-    return asyncio.run(cluster.ensure_topics([Topic.QUOTES]))[Topic.QUOTES]
+    return asyncio.run(ensure_topics(cluster, [Topic.QUOTES]))[Topic.QUOTES]
 
 
 def test_an_idempotent_producer_starts_and_partitions_end_after_their_last_record(cluster, partitions):

@@ -19,9 +19,9 @@ from stream_app.sandbox.market import SimulatedMarket
 from stream_app.sandbox.names import LISTED_WITHOUT_CDS
 from stream_app.sandbox.portfolio import portfolio_events
 from stream_app.settings import Settings
-from stream_app.sources.merton import quote_from_firm
+from stream_app.sources.firm_quote import quote_from_firm
 from stream_app.sources.saccr import exposure_of
-from stream_app.staging.book import check_input
+from stream_app.staging.checks import check_input
 
 A_SUNDAY = date(2025, 6, 15)
 DAYS = HISTORY_DAYS + LIVE_DAYS

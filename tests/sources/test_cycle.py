@@ -15,6 +15,7 @@ from stream_app.files.reader import Reader
 from stream_app.settings import Settings
 from stream_app.sources.cycle import MEMORY_DAYS, YEARS, CreditCycle, CycleHistory
 from stream_app.sources.settings import CycleSettings
+from tests.sources.pds import one_year_pd
 
 CYCLE = CreditCycle(CycleSettings())
 TWO_GRADES = {"good": (0.89, 0.10, 0.01), "weak": (0.10, 0.80, 0.10)}
@@ -32,7 +33,7 @@ def test_point_in_time_pds_average_back_to_the_through_the_cycle_pd(grade, model
     cycle = CreditCycle(CycleSettings(**model))
     z, weights = np.polynomial.hermite_e.hermegauss(80)
     pd = cycle.ttc_pd(grade)
-    assert np.average([cycle.pit_pd(pd, value) for value in z], weights=weights) == pytest.approx(pd, rel=1e-3)
+    assert np.average([one_year_pd(cycle, pd, value) for value in z], weights=weights) == pytest.approx(pd, rel=1e-3)
 
 
 def test_the_pd_is_equation_1_averaged_over_the_years_change():
@@ -40,7 +41,7 @@ def test_the_pd_is_equation_1_averaged_over_the_years_change():
     z = -2
     change = -0.4 * z + 0.8 * ndtri((np.arange(100_000) + 0.5) / 100_000)
     equation_1 = ndtr(-(-ndtri(0.01) + math.sqrt(0.2) * z + math.sqrt(0.2) * change) / math.sqrt(0.8))
-    assert cycle.pit_pd(0.01, z) == pytest.approx(equation_1.mean(), rel=1e-4)
+    assert one_year_pd(cycle, 0.01, z) == pytest.approx(equation_1.mean(), rel=1e-4)
 
 
 def test_without_a_cycle_the_term_structure_is_the_matrixs_powers():
@@ -128,7 +129,7 @@ def test_a_supplied_index_back_casts_to_an_old_recognition_date():
     history = CycleHistory([0], [0.5])
     before, recognised, now = (cycle.index("energy", day_of_date(date(y, 6, 30)), history) for y in (2010, 2013, 2016))
     assert (before, recognised, now) == (0, 1, -2)
-    assert cycle.pit_pd(0.0045, now) > 3 * cycle.pit_pd(0.0045, recognised)
+    assert one_year_pd(cycle, 0.0045, now) > 3 * one_year_pd(cycle, 0.0045, recognised)
     assert cycle.index("banks", 1, history) == -1
 
 

@@ -17,7 +17,8 @@ from stream_app.events.labels import Labels
 from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.pricing.settings import PricingSettings
-from stream_app.sources.merton import MAX_INTENSITY, fit_merton, quote_from_firm
+from stream_app.sources.firm_quote import MAX_INTENSITY, quote_from_firm
+from stream_app.sources.merton import fit_merton
 from stream_app.sources.settings import SourcesSettings
 
 N = NormalDist().cdf

@@ -14,7 +14,8 @@ from msgspec.structs import asdict, replace
 from stream_app.errors import CannotRunError, InvalidEventError
 from stream_app.events.codec import decode, encode
 from stream_app.events.stage import Stage
-from stream_app.staging.book import Book, check_input
+from stream_app.staging.book import Book
+from stream_app.staging.checks import check_input
 from tests.staging.make import alert, bond, close, closes, codes, day, fact, market, moves, on, override, policy, run
 
 FRIDAY, MONDAY = 9, 12

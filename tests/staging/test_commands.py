@@ -6,19 +6,14 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from typer.testing import CliRunner
 
-from stream_app.cli.main import app
 from stream_app.errors import CannotRunError
+from tests.rig.commands import invoke
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BOOK = (EXAMPLES / "instruments.csv", EXAMPLES / "quotes.csv", "--events", EXAMPLES / "ratings.csv")
 PERIOD = ("--from", "2024-06-30", "--as-of", "2024-11-30")
 HEADER = "instrument,entity,recognised,maturity,principal,coupon_pct,rating\n"
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def results(*arguments):
@@ -56,6 +51,37 @@ def test_the_last_quote_of_the_file_counts_and_later_ones_do_not(tmp_path, time)
     bonds = instruments(tmp_path, "B,X,2020-01-02,2025-01-02,100,5,")
     stage = ("stage", bonds, quotes, "--preset", "paper", "--as-of")
     assert [results(*stage, as_of)[0]["stage"] for as_of in ("2020-01-02", "2020-01-03")] == [1, 2]
+
+
+def test_a_loan_tape_is_staged_as_it_stands_on_the_reporting_date(tmp_path):
+    (tape := tmp_path / "tape.csv").write_text(
+        "Loan ID,Borrower,Origination Date,Maturity Date,Balance,Repayment,Initial Rating,Current Rating,DPD\n"
+        + "".join(
+            f"{loan},X,2021-03-15,2028-03-15,1000,linear,A,{now},{days}\n"
+            for loan, now, days in (("sound", "A", 0), ("late", "A", 45), ("unpaid", "A", 120), ("cut", "B", 0))
+        )
+    )
+    found = {each["instrument"]: each for each in results("stage", tape, "--as-of", "2024-12-31")}
+    assert {loan: each["stage"] for loan, each in found.items()} == {"sound": 1, "late": 2, "unpaid": 3, "cut": 2}
+    assert found["sound"]["ead"] == pytest.approx(1000)
+
+
+def test_a_borrower_that_the_quotes_spell_another_way_is_named(tmp_path):
+    bonds = instruments(
+        tmp_path, "A,Tinfoil Air,2023-03-01,2030-03-01,100,5,A", "B,Leaky Ferries,2023-03-01,2030-03-01,100,5,A"
+    )
+    assert "PDs from rating (1): Tinfoil Air\n" in invoke("stage", bonds, BOOK[1], "--as-of", "2024-12-31").stderr
+
+
+def test_a_firm_is_staged_from_a_file_of_its_equity(tmp_path):
+    (firms := tmp_path / "firms.csv").write_text(
+        "time,entity,equity_value,equity_volatility_pct,debt\n"
+        "2020-01-02,X,900,35,1000\n2020-01-03,X,-1,35,1000\n2020-01-06,X,300,70,1000\n2020-01-07,X,290,70,1000\n"
+    )
+    done = invoke("stage", instruments(tmp_path, "B,X,2020-01-02,2025-01-02,100,5,"), firms, "--as-of", "2020-01-07")
+    found = json.loads(done.stdout)
+    assert (found["stage"], found["pd_source"], done.exit_code) == (2, "merton", 1)
+    assert "row 3: equity_value must be a positive amount" in done.stderr
 
 
 def test_a_bad_instrument_is_rejected_with_its_row_and_the_rest_go_on(tmp_path):

@@ -153,7 +153,7 @@ def test_any_order_and_any_clock_leave_the_same_transfers_standing(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS[:3])
-def test_a_live_run_gives_the_very_same_events_as_the_files(seed):
+def test_a_live_run_leaves_the_same_transfers_standing_as_the_files(seed):
     settings, queues = world(seed)
     events = as_files(queues)
     book, stages = Book(settings), []

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from stream_app.sources.cycle import CreditCycle
 from stream_app.sources.settings import CycleSettings
+from tests.sources.pds import one_year_pd
 from tests.staging.make import (
     START,
     alert,
@@ -135,8 +136,8 @@ def test_too_few_peers_leave_the_rating():
 def test_a_rating_follows_its_groups_cycle_else_the_portfolios():
     moved = [market(0), market(0, entity="group:oil"), market(5, 0.25), market(5, 1.5, "group:oil")]
     oil, other = (position([bond(rating="BBB", group=group, life=700), *moved], 5) for group in ("oil", "toys"))
-    assert oil.pd_12m == pytest.approx(CYCLE.pit_pd(CYCLE.ttc_pd("BBB"), z=-3))
-    assert other.pd_12m == pytest.approx(CYCLE.pit_pd(CYCLE.ttc_pd("BBB"), z=-0.5))
+    assert oil.pd_12m == pytest.approx(one_year_pd(CYCLE, CYCLE.ttc_pd("BBB"), z=-3))
+    assert other.pd_12m == pytest.approx(one_year_pd(CYCLE, CYCLE.ttc_pd("BBB"), z=-0.5))
     assert (oil.stage, other.stage, oil.pd_detail) == (2, 1, "BBB at a credit-cycle index of -3.00")
 
 
@@ -147,7 +148,7 @@ def test_a_supplied_index_back_casts_the_reference():
         return position([bond(rating="BBB", group="oil")], 400, settings)
 
     assert (staged(2).stage, staged(-2).stage) == (2, 1)
-    assert staged(2).reference == pytest.approx(CYCLE.pit_pd(CYCLE.ttc_pd("BBB"), z=2))
+    assert staged(2).reference == pytest.approx(one_year_pd(CYCLE, CYCLE.ttc_pd("BBB"), z=2))
 
 
 def test_an_internal_master_scale():

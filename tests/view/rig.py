@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.topics import Topic
 from stream_app.view.records import FOLLOWED
 from stream_app.view.settings import ViewSettings
@@ -55,7 +56,7 @@ def heartbeat(partition=0, partitions=1, ago_s=0, quote_ago_s=0):
 
 def create_topics(cluster, topics=FOLLOWED):
     with ThreadPoolExecutor(1) as thread:  # Playwright keeps an event loop running on this one.
-        thread.submit(asyncio.run, cluster.ensure_topics(topics)).result()
+        thread.submit(asyncio.run, ensure_topics(cluster, topics)).result()
 
 
 def send(cluster, **records):

@@ -10,7 +10,8 @@ from redis.exceptions import OutOfMemoryError
 
 from stream_app.desk.rows import detail_of, row_of
 from stream_app.kafka.topics import Topic
-from stream_app.view.keys import Keys, connect
+from stream_app.view.connection import connect
+from stream_app.view.keys import Keys
 from stream_app.view.reader import ViewReader
 from stream_app.view.records import read_record
 from stream_app.view.settings import ViewSettings

@@ -8,18 +8,17 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-_ONLY_FOR_THE_PAGE = ("spark", "rank", "stake")
 # A cell also starts after a semicolon, a tab or a line break, for a spreadsheet that splits there.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[ \"]*[=+\-@＝＋－＠])")
 
 
-def to_csv(items: Sequence[Struct], kind: type[Struct]) -> bytes:
+def to_csv(items: Sequence[Struct], kind: type[Struct], leave_out: Sequence[str] = ()) -> bytes:
     """A mapping, such as amounts by currency, becomes a column for each key: `ead.USD`, `ead.EUR`."""
     rows = [dict(_cells("", item)) for item in items]
     found = dict.fromkeys(column for row in rows for column in row)
     columns: list[str] = []
     for field in kind.__struct_fields__:
-        if field not in _ONLY_FOR_THE_PAGE:
+        if field not in leave_out:
             columns += [column for column in found if column.startswith(f"{field}.")] or [field]
     text = io.StringIO()
     lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]

@@ -1,14 +1,15 @@
-"""The report's charts: a name's history, and the trade-off between the rules."""
+"""The report's chart of a name: its spread and statistic, with alarms and rating actions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from stream_app.backtest.alarms import Alarm
-from stream_app.backtest.axes import Scale, date_ticks, even_ticks, log_ticks, time_line, x_axis, y_axis
-from stream_app.backtest.markup import Element, tag
+from stream_app.backtest.axes import Scale, date_ticks, log_ticks, time_line, x_axis, y_axis
+from stream_app.backtest.markup import tag
 from stream_app.backtest.run import Backtest, Name
-from stream_app.backtest.scoring import MEASURES, WARM_UP_DAYS, Outcome, Score
+from stream_app.backtest.scoring import WARM_UP_DAYS, Outcome
 from stream_app.events.labels import Series
 from stream_app.events.times import date_of_day
 
@@ -91,83 +92,3 @@ def _rating_marks(name: Name, outcome: Outcome, x: Scale, bottom: float) -> Iter
             mark.append(tag("text", action.rating, x=at, y=16, text_anchor="middle"))
         drawn.append(mark)
     return reversed(drawn)
-
-
-def trade_off_chart(backtest: Backtest, cost: str) -> Element:
-    """Downgrades caught against one of the `MEASURES`."""
-    swept = [(f"{level:g}", trial) for level, trial in backtest.sensitivities.items()]
-    points = [
-        *((trial.rule, trial.overall, "other") for trial in backtest.benchmarks),
-        *(
-            (label, trial.overall, "chosen" if trial is backtest.detector else "swept")
-            for label, trial in swept or [(backtest.detector.rule, backtest.detector)]
-        ),
-    ]
-    title, _, style = MEASURES[cost]
-    reach = [
-        *(_place(score, cost)[0] for _, score, _ in points),
-        *(backtest.detector.overall.estimates[cost].interval or ()),
-    ]
-    ticks = even_ticks(max(*reach, 0.05) * 1.05)
-    x, y = Scale(0, ticks[-1], 62, 470), Scale(0, 1, 290, 12)
-    chart = tag(
-        "svg",
-        x_axis(x, y, [(tick, format(tick, style)) for tick in ticks]),
-        y_axis(x, y, [(tick, f"{tick:.0%}") for tick in even_ticks(1)]),
-        tag("text", title, x=266, y=328, text_anchor="middle", class_="title"),
-        tag(
-            "text",
-            MEASURES["caught"].title,
-            transform="translate(14 151) rotate(-90)",
-            text_anchor="middle",
-            class_="title",
-        ),
-        viewBox="0 0 490 338",
-        role="img",
-        aria_label=f"Downgrades caught against {title.lower()}, for each rule",
-    )
-    if cost == "quiet_share":
-        end = min(x.high, 1)
-        chart.append(tag("line", x1=x(0), y1=y(0), x2=x(end), y2=y(end), class_="chance"))
-        chart.append(tag("text", "chance", x=x(end) - 4, y=y(end) + 26, text_anchor="end"))
-    curve = (_place(trial.overall, cost) for _, trial in swept)
-    chart.append(tag("polyline", points=" ".join(f"{x(a):.1f},{y(b):.1f}" for a, b in curve), class_="sweep"))
-    chart.extend(_whiskers(backtest.detector.overall, cost, x, y))
-    chart.extend(_dots(points, cost, x, y))
-    return chart
-
-
-def _place(score: Score, cost: str) -> tuple[float, float]:
-    return score.estimates[cost].value or 0.0, score.caught.value or 0.0
-
-
-def _whiskers(score: Score, cost: str, x: Scale, y: Scale) -> Iterator[Element]:
-    across, up = _place(score, cost)
-    if interval := score.estimates[cost].interval:
-        yield tag("line", x1=x(interval[0]), x2=x(interval[1]), y1=y(up), y2=y(up), class_="whisker")
-    if interval := score.caught.interval:
-        yield tag("line", x1=x(across), x2=x(across), y1=y(interval[0]), y2=y(interval[1]), class_="whisker")
-
-
-def _dots(points: Sequence[tuple[str, Score, str]], cost: str, x: Scale, y: Scale) -> Iterator[Element]:
-    """Each label takes the first corner of its dot that is free."""
-    places = [(x(across), y(up)) for across, up in (_place(score, cost) for _, score, _ in points)]
-    taken = [(across - 5, up - 5, across + 5, up + 5) for across, up in places]
-    for (label, _, kind), (across, up) in zip(points, places, strict=True):
-        dot = tag(
-            "g", tag("title", label), tag("circle", cx=across, cy=up, r=6 if kind == "chosen" else 4), class_=kind
-        )
-        width = 6.2 * len(label)
-        corners = [
-            (across - 6 - width, up - 18),
-            (across + 6, up + 6),
-            (across + 6, up - 18),
-            (across - 6 - width, up + 6),
-        ]
-        for left, top in corners[1:] + corners[:1] if kind == "other" else corners:
-            inside = x.start <= left <= x.end + 18 - width and 0 <= top <= y.start - 12
-            if inside and not any(left < r and le < left + width and top < b and t < top + 12 for le, t, r, b in taken):
-                taken.append((left, top, left + width, top + 12))
-                dot.append(tag("text", label, x=left, y=top + 10))
-                break
-        yield dot

@@ -1,0 +1,62 @@
+"""The events that are not quotes: checked one by one, and held in memory."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from msgspec.structs import replace
+
+from stream_app.errors import InvalidEventError
+from stream_app.events.credit_event import CreditEvent
+from stream_app.events.curve import Curve
+from stream_app.events.fields import Event, clean_currency
+from stream_app.events.instrument import Instrument
+from stream_app.events.times import parse_time
+from stream_app.files.kinds import NOUNS
+from stream_app.files.report import Place
+from stream_app.files.spellings import Spellings
+from stream_app.staging.checks import check_input
+from stream_app.staging.settings import StagingSettings
+
+
+class OtherEvents:
+    """Files with one tenor each, as FRED's are, add up to one curve."""
+
+    def __init__(self, staging: Callable[[], StagingSettings], build: Callable[[Curve], None]) -> None:
+        self._staging = staging
+        self._build = build
+        self._curves: dict[tuple[int, str, str], tuple[Place, Curve]] = {}
+        self._rest: list[Any] = []  # Each has an entity.
+
+    def add(self, place: Place, row: int, event: Event) -> None:
+        try:
+            if isinstance(event, Curve):
+                self._add_curve(place, event)
+            else:
+                if isinstance(event, Instrument | CreditEvent):
+                    check_input(event, self._staging())
+                self._rest.append(event)
+            place.read[NOUNS[type(event)]] += 1
+        except InvalidEventError as error:
+            place.reject(row, error.reason, error.detail)
+
+    def events(self, spellings: Spellings) -> list[Event]:
+        """Curves in time order, then the rest as it was read, but with credit events last and in time order."""
+        curves = [self._curves[key][1] for key in sorted(self._curves, key=lambda key: key[0])]
+        entities = spellings.choose(Counter(event.entity for event in self._rest))
+        rest = [replace(event, entity=entities[event.entity]) for event in self._rest]
+        return [*curves, *sorted(rest, key=lambda e: parse_time(e.time) if isinstance(e, CreditEvent) else -math.inf)]
+
+    def _add_curve(self, place: Place, curve: Curve) -> None:
+        key = parse_time(curve.time), clean_currency(curve.currency), curve.kind
+        earlier_place, earlier = self._curves.get(key, (place, curve))
+        if earlier_place is not place:
+            tenors = {(point.tenor, point.maturity) for point in curve.points}
+            if tenors.isdisjoint((point.tenor, point.maturity) for point in earlier.points):
+                curve = replace(curve, points=[*earlier.points, *curve.points])
+                place.note("its points are joined to the curves of the same day in an earlier file")
+            else:
+                place.note("its curves replace those of the same day in an earlier file")
+        self._build(curve)
+        self._curves[key] = place, curve

@@ -1,0 +1,24 @@
+"""Kafka's ways of shutting us out, in words that say what to mend. Trying again helps with none of them."""
+
+import ssl
+
+from aiokafka import errors
+
+_ADVICE: dict[type[BaseException], str] = {
+    errors.SaslAuthenticationFailed: "Check kafka.username, kafka.password and kafka.sasl_mechanism",
+    errors.UnsupportedSaslMechanismError: "Set kafka.sasl_mechanism to one that the listener has",
+    errors.IllegalSaslStateError: "This listener has no SASL: use another port, or unset kafka.sasl_mechanism",
+    ssl.SSLCertVerificationError: "Check kafka.ca_file, and use a host name that the broker's certificate has",
+    errors.TopicAuthorizationFailedError: "Grant this user Read and Write on the topics that begin with kafka.prefix",
+    errors.GroupAuthorizationFailedError: "Grant this user Read on the groups that begin with kafka.prefix",
+    errors.TransactionalIdAuthorizationFailed: (
+        "Grant this user Write on the transactional ids that begin with kafka.prefix"
+    ),
+    errors.ClusterAuthorizationFailedError: "Grant this user IdempotentWrite on the cluster",
+}
+
+
+def denial(error: BaseException) -> str | None:
+    """None for any other error."""
+    advice = _ADVICE.get(type(error))
+    return advice and f"no access to Kafka: {str(error).rstrip('.')}. {advice}"

@@ -1,0 +1,134 @@
+"""The commands in the manual's `console` blocks and in --help, run as they stand on invented files and real servers."""
+
+import csv
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from stream_app.cli.main import app
+from stream_app.sandbox.child import Child, free_ports
+from tests.notify.parts import Alertmanager
+from tests.rig.commands import command_environment, http_get, missing, tool, wait_until
+from tests.rig.redis import RedisServer
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# CI runs `make` and pytest themselves, tests/deploy stands in for the containers, and benchmarks take too long.
+RUN_ELSEWHERE = re.compile(r"(\S+=\S+ )?(make|pytest|python -m benchmarks|docker|kubectl|cd deploy|sed .* \.env)\b")
+SERVICE = re.compile(r"cds-alarm (worker|desk|notifier|demo)\b")
+
+
+def examples():
+    """Each command, with the output that the manual shows for it."""
+    manual = "\n".join(page.read_text() for page in PAGES)
+    helps = "\n".join(inspect.getdoc(each.callback) for each in (*app.registered_commands, app.registered_callback))
+    found = {}
+    for block in re.findall(r"```console\n(.*?)```", manual, re.DOTALL) + re.findall(
+        r"```\n(.*?)```", helps, re.DOTALL
+    ):
+        lines = block.replace("\\\n", "").strip().splitlines()
+        shown = {lines[0][2:]: lines[1:]} if lines[0].startswith("$ ") else {line: [] for line in lines}
+        found |= {command.partition(" #")[0].strip(): output for command, output in shown.items()}
+    return {command: output for command, output in found.items() if not RUN_ELSEWHERE.match(command)}
+
+
+EXAMPLES = examples()
+
+
+def write_files(folder):
+    """Under the names that the examples give them."""
+    ours = shutil.copytree(ROOT / "examples", folder / "examples")
+    for name in ("quotes.csv", "instruments.csv", "ratings.csv", "cds-alarm.toml"):
+        shutil.copy(ours / name, folder)
+    shutil.copy(ours / "quotes.csv", folder / "quotes-2024.csv")
+    (folder / "treasury.csv").write_text("Date,1 Yr,5 Yr,10 Yr,30 Yr\n12/30/2022,4.7,4.0,3.9,4.0\n")
+    (folder / "markit.csv").write_text("Date,Ticker,Spread1y,Spread5y,Recovery\n2-Jan-24,ACME,0.50%,1.20%,40%\n")
+    (folder / "acme.csv").write_text("Date;PX_LAST\n13.06.2024;120,5\n14.06.2024;121,5\n17.06.2024;oops\n")
+    (folder / "export.csv").write_text("Date,PX_LAST\n01/02/2024,120\n")
+    for name in ("quotes", "portfolio", "ratings", "export"):
+        source = "instruments" if name == "portfolio" else name
+        workbook = openpyxl.Workbook()
+        for row in csv.reader((folder / f"{source}.csv").read_text().splitlines()):
+            workbook.active.append(row)
+        workbook.save(folder / f"{name}.xlsx")
+
+
+class Machine:
+    """A user's shell, in which the examples' addresses lead to this test's servers."""
+
+    def __init__(self, folder, broker, redis, alertmanager):
+        self.folder, self.prefix = folder, f"docs-{uuid.uuid4().hex[:8]}"
+        (self.desk_port,) = free_ports(1)
+        self._addresses = {
+            r"(127\.0\.0\.1|kafka):9092": broker,
+            r"redis://(127\.0\.0\.1|redis):6379": redis.url,
+            r"redis-cli (\w+) cds:": rf"redis-cli --no-raw -p {redis.port} \1 {self.prefix}:",
+            r":(9093|9000)\b": f":{alertmanager.port}",
+            r":8080\b": f":{self.desk_port}",
+            r"^curl": "curl --silent --fail --noproxy '*'",
+        }
+
+    def _shell(self, command, prefix):
+        for theirs, ours in self._addresses.items():
+            command = re.sub(theirs, ours, command)
+        env = command_environment({"kafka.prefix": prefix})
+        env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+        env["CDS_ALARM_REFERENCE_DATA"] = os.environ.get("CDS_ALARM_REFERENCE_DATA", "")
+        return ["bash", "-c", f'cd "$0" && exec {command}', self.folder], env
+
+    def run(self, command):
+        arguments, env = self._shell(command, self.prefix)
+        return subprocess.run(arguments, env=env, capture_output=True, text=True, timeout=200)
+
+    def start(self, command, prefix=None):
+        arguments, env = self._shell(command, prefix or self.prefix)
+        return Child(command, arguments, self.folder / f"{uuid.uuid4().hex}.log", env)
+
+
+@pytest.fixture(scope="module")
+def machine(broker, tmp_path_factory):
+    """A worker and a desk that have been through the example quotes."""
+    write_files(folder := tmp_path_factory.mktemp("examples"))
+    with ExitStack() as stack:
+        redis = stack.enter_context(RedisServer(folder / "redis"))
+        machine = Machine(folder, broker, redis, stack.enter_context(Alertmanager(folder / "alertmanager")))
+        servers = "--broker kafka:9092 --redis redis://redis:6379"
+        commands = f"cds-alarm worker {servers}", f"cds-alarm desk {servers} --port {machine.desk_port}"
+        services = [stack.enter_context(machine.start(command)) for command in commands]
+        assert machine.run("cds-alarm publish instruments.csv quotes.csv --broker kafka:9092").returncode == 0
+        for path, sign in (("names?status=alarm", "Tinfoil Airways"), ("instruments", '"stage":2')):
+            wait_until(lambda p=path, s=sign: s in http_get(machine.desk_port, f"/api/v1/{p}")[1], 200, sign, services)
+        machine.run("cds-alarm tail stages --broker kafka:9092 --no-follow > stages.jsonl")
+        yield machine
+
+
+@pytest.mark.parametrize("command", [command for command in EXAMPLES if not SERVICE.match(command)])
+def test_a_command_ends_well_and_prints_what_is_shown(machine, command):
+    tool(command.split()[0].replace("cds-alarm", "bash"))
+    if "CDS_ALARM_REFERENCE_DATA" in command and not os.environ.get("CDS_ALARM_REFERENCE_DATA"):
+        missing("CDS_ALARM_REFERENCE_DATA is not set")
+    if command.startswith("cds-alarm tail") and "--no-follow" not in command:
+        with machine.start(command) as tail:
+            assert wait_until(lambda: '"kind":"raised"' in tail.output(), alive=[tail])
+        return
+    done, shown = machine.run(command), EXAMPLES[command]
+    assert done.returncode == any("rejected" in line for line in shown), done.stderr
+    printed = (done.stdout + done.stderr).splitlines()
+    assert printed == shown if shown else printed or (machine.folder / command.partition("> ")[2]).stat().st_size
+
+
+@pytest.mark.parametrize("command", [command for command in EXAMPLES if SERVICE.match(command)])
+def test_a_service_gets_ready_and_stops_cleanly(machine, command):
+    (port,) = free_ports(1)
+    with machine.start(f"{command} --port {port}", prefix=f"{machine.prefix}-{port}") as service:  # The last one holds.
+        service.wait_until_ready(lambda: http_get(port, "/readyz")[0] == 200)
+        assert service.stop() == 0
