@@ -32,6 +32,7 @@ from stream_app.agents.output import Output
 from stream_app.agents.stored import unpack
 from stream_app.agents.tasks import running, spawn
 from stream_app.clock import now
+from stream_app.events.heartbeat import HEARTBEAT_S, Heartbeat
 from stream_app.events.times import SECOND
 from stream_app.kafka.topics import Topic
 
@@ -78,6 +79,9 @@ class Lane(Reader):
     def chores(self) -> list[Coroutine[Any, Any, None]]:
         """What runs beside the inbox."""
 
+    @abstractmethod
+    def heartbeat(self) -> Heartbeat: ...
+
     async def take(self, fetch: Fetch) -> None:
         self._fetches.append(fetch)
         self._fetched.set()
@@ -88,7 +92,8 @@ class Lane(Reader):
                 replay_to = await self._recover(changelog)
             self.claim.start_at(self._offset)
             try:
-                async with running(self._follow(replay_to), self._checkpoint_often(changelog), *self.chores()):
+                chores = (self._checkpoint_often(changelog), self._beat(), *self.chores())
+                async with running(self._follow(replay_to), *chores):
                     await asyncio.Future()
             finally:
                 with suppress(TimeoutError):  # It only saves the next owner some work.
@@ -124,6 +129,13 @@ class Lane(Reader):
             self._offset = fetch.next_offset
             self.claim.finish(fetch)
             await asyncio.sleep(0)
+
+    async def _beat(self) -> NoReturn:
+        while True:
+            beat = self.heartbeat()
+            self.wiring.emit(beat, beat.sender)
+            await self.wiring.outbox.acknowledged()
+            await asyncio.sleep(HEARTBEAT_S)
 
     async def _checkpoint_often(self, changelog: Changelog) -> NoReturn:
         while True:  # Unevenly, so that the lanes of a worker do not all hold up its quotes at once.

@@ -1,8 +1,7 @@
 """The lane that runs the detectors for the names of one inbox partition."""
 
-import asyncio
 from collections.abc import Coroutine, Iterable, Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -25,7 +24,7 @@ from stream_app.detection.peers import DayPart
 from stream_app.events.alert import Alert
 from stream_app.events.batch import QuoteBatch, Refusal
 from stream_app.events.codec import encode
-from stream_app.events.heartbeat import HEARTBEAT_S, Heartbeat
+from stream_app.events.heartbeat import Heartbeat
 from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.times import DAY, SECOND, format_time
 from stream_app.kafka.topics import Topic
@@ -148,17 +147,13 @@ class MonitorLane(Lane):
         self._emit(self.monitor.snapshots(most))
 
     def chores(self) -> list[Coroutine[Any, Any, None]]:
-        return [self._beat(), declare_idle_sources(self.group, self.claim.partition, self._sequencer.awaited)]
+        return [declare_idle_sources(self.group, self.claim.partition, self._sequencer.awaited)]
 
-    async def _beat(self) -> NoReturn:
-        while True:
-            beat = Heartbeat(
-                time=format_time(now()),
-                partition=self.number,
-                partitions=len(self.wiring.partitions[Topic.MONITOR_INBOX]),
-                last_arrival=None if self._arrived is None else format_time(self._arrived),
-                market_time=None if self._market_time is None else format_time(self._market_time),
-            )
-            self.wiring.emit(beat, str(self.number))
-            await self.wiring.outbox.acknowledged()
-            await asyncio.sleep(HEARTBEAT_S)
+    def heartbeat(self) -> Heartbeat:
+        return Heartbeat(
+            time=format_time(now()),
+            partition=self.number,
+            partitions=len(self.wiring.partitions[Topic.MONITOR_INBOX]),
+            last_arrival=None if self._arrived is None else format_time(self._arrived),
+            market_time=None if self._market_time is None else format_time(self._market_time),
+        )

@@ -15,9 +15,10 @@ from stream_app.agents.stored import pack, unpack
 from stream_app.agents.tasks import spawn
 from stream_app.clock import now
 from stream_app.events.codec import decode, decoder_for
+from stream_app.events.heartbeat import Heartbeat
 from stream_app.events.signal import MarketSignal
 from stream_app.events.stage import Stage
-from stream_app.events.times import DAY, SECOND, day_of, parse_time
+from stream_app.events.times import DAY, SECOND, day_of, format_time, parse_time
 from stream_app.kafka.topics import EVENT_OF, Topic
 from stream_app.staging.book import Book
 
@@ -115,6 +116,9 @@ class StagingLane(Lane):
 
     def chores(self) -> list[Coroutine[Any, Any, None]]:
         return [self._wind_clock()]
+
+    def heartbeat(self) -> Heartbeat:
+        return Heartbeat(time=format_time(now()), role="staging", partition=self.number, partitions=1)
 
     async def _wind_clock(self) -> NoReturn:
         """For each new day, and again when a burst of input ends: the book waits for it to finish a backlog."""

@@ -8,12 +8,12 @@ from stream_app.events.heartbeat import HEARTBEAT_S
 from stream_app.events.times import SECOND, parse_time
 from stream_app.view.reader import Head
 
-MONITOR_TIMEOUT_S = 5 * HEARTBEAT_S
+HEARTBEAT_TIMEOUT_S = 5 * HEARTBEAT_S
 FAR_BEHIND = 10_000
 
 
 class Problem(Struct):
-    part: Literal["redis", "view", "backlog", "monitor", "feed", "flood"]
+    part: Literal["redis", "view", "backlog", "monitor", "feed", "staging", "flood"]
     text: str
 
 
@@ -25,7 +25,7 @@ class Health(Struct, kw_only=True):
 
 
 def health_of(head: Head | None, fault: str | None, feed_timeout_s: float, now: int) -> Health:
-    """Names only the first broken link in the chain, since nothing can be known of those behind it."""
+    """Names only the first broken link in a chain, since nothing can be known of those behind it."""
     if fault or head is None:
         return Health(problems=[Problem("redis", f"The desk cannot read Redis. {fault or ''}".strip())])
     if not head.meta:
@@ -39,14 +39,17 @@ def health_of(head: Head | None, fault: str | None, feed_timeout_s: float, now: 
     def age_s(time: str) -> float:
         return max(0, round((now - parse_time(time)) / SECOND, 1))
 
-    health, beats = Health(problems=[]), head.heartbeats
-    if beats:
+    health, behind = Health(problems=[]), int(head.meta.get("behind", 0))
+    running = [(beat.role, beat.partition) for beat in head.heartbeats if age_s(beat.time) <= HEARTBEAT_TIMEOUT_S]
+    if beats := [beat for beat in head.heartbeats if beat.role == "monitor"]:
         health.partitions = max(beats, key=lambda beat: parse_time(beat.time)).partitions
-        running = (beat.partition < health.partitions and age_s(beat.time) <= MONITOR_TIMEOUT_S for beat in beats)
-        health.partitions_running = sum(running)
+        health.partitions_running = sum(role == "monitor" and number < health.partitions for role, number in running)
         health.last_quote_s = min((age_s(beat.last_arrival) for beat in beats if beat.last_arrival), default=None)
-    if problem := _first_problem(health, int(head.meta.get("behind", 0)), feed_timeout_s):
+    if problem := _first_problem(health, behind, feed_timeout_s):
         health.problems.append(problem)
+    # Staging is a chain of its own. A view that is far behind has not come to its heartbeats yet.
+    if head.has_instruments and ("staging", 0) not in running and behind <= FAR_BEHIND:
+        health.problems.append(Problem("staging", "Staging is not running. Stages and ECL are not current."))
     for condition in head.conditions:
         if condition.episode and condition.episode.alert.kind == "flood":
             health.problems.append(Problem("flood", condition.episode.alert.explanation))

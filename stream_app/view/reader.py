@@ -30,6 +30,7 @@ class Head(NamedTuple):
     conditions: list[Condition]
     changed: list[str]
     last_alert: str | None
+    has_instruments: bool
 
 
 class FeedEntry(NamedTuple):
@@ -78,7 +79,8 @@ class ViewReader:
         keys, batch = self._keys, self._redis.pipeline()
         batch.hgetall(keys("meta")).exists(keys("writer")).hvals(keys("heartbeats")).hvals(keys("conditions"))
         batch.zrangebyscore(keys("changed"), f"({since_revision}", "+inf").xrevrange(keys("alerts"), count=1)
-        meta, written, beats, conditions, changed, last = await batch.execute()
+        batch.exists(keys("instruments"))
+        meta, written, beats, conditions, changed, last, has_instruments = await batch.execute()
         keys.check_format(meta)
         return Head(
             meta,
@@ -87,6 +89,7 @@ class ViewReader:
             [decode(text, type=Condition) for text in conditions],
             changed,
             last[0][0] if last else None,
+            bool(has_instruments),
         )
 
     async def dossiers(self, entities: Sequence[str]) -> AsyncIterator[Dossier]:

@@ -112,7 +112,7 @@ class Update:
             case MarketSignal():
                 self._conditions[event.entity].take_signal(event, time)
             case Heartbeat():
-                self._commands.append(["HSET", self._keys("heartbeats"), str(event.partition), _json(event)])
+                self._commands.append(["HSET", self._keys("heartbeats"), event.sender, _json(event)])
 
     def _signal(self, signal: Signal, time: int) -> None:
         dossier = self._dossiers[signal.entity]

@@ -45,11 +45,15 @@ def test_a_quote_on_kafka_becomes_an_alarm_on_the_page_and_is_reviewed(page, clu
     settings = {"kafka.prefix": cluster.settings.prefix, "desk.tokens": json.dumps(TOKENS)}
     (port,) = free_ports(1)
 
-    def start(command, *flags):
-        return start_command(command, "--redis", redis_url, *flags, log=tmp_path / command, settings=settings)
+    def start(name, *command):
+        return start_command(*command, "--redis", redis_url, log=tmp_path / name, settings=settings)
 
-    with start("worker", "--broker", cluster.brokers) as worker, start("desk", "--port", port) as desk:
-        wait_until(lambda: "the desk is on" in desk.output(), alive=[worker, desk])
+    with (
+        start("monitor", "worker", "--broker", cluster.brokers, "--roles", "monitor,view") as worker,
+        start("staging", "worker", "--broker", cluster.brokers, "--roles", "staging") as staging,
+        start("desk", "desk", "--port", port) as desk,
+    ):
+        wait_until(lambda: "the desk is on" in desk.output(), alive=[worker, staging, desk])
         page.goto(f"http://127.0.0.1:{port}/")
         page.get_by_label("Access token").fill(ANALYST)
         page.keyboard.press("Enter")
@@ -60,7 +64,7 @@ def test_a_quote_on_kafka_becomes_an_alarm_on_the_page_and_is_reviewed(page, clu
         expect(page.locator("#pulse")).to_contain_text("Live")
         (raised,) = [a for a in read_events(cluster.brokers, cluster.name(Topic.ALERTS)) if a["kind"] == "raised"]
         page.locator("#feed").get_by_text(raised["explanation"]).click()
-        expect(page.get_by_role("img", name="The CUSUM against its threshold")).to_be_visible()
+        expect(page.get_by_role("img", name="The detector's statistic against its threshold")).to_be_visible()
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator(".notice")).to_contain_text("acknowledged by analyst-1")
         (review,) = read_events(cluster.brokers, cluster.name(Topic.REVIEWS))
@@ -80,6 +84,9 @@ def test_a_quote_on_kafka_becomes_an_alarm_on_the_page_and_is_reviewed(page, clu
         act(page, "Re-base", "A new normal")
         expect(page.locator(".title")).to_contain_text("Calm")
 
+        expect(page.locator("#problems")).not_to_contain_text("Staging")
+        staging.kill()
+        expect(page.locator("#problems")).to_contain_text("Staging is not running")
         worker.kill()
         expect(page.locator("#problems")).to_contain_text("The worker has stopped")
         expect(page).to_have_title(re.compile("NOT CURRENT"))

@@ -49,9 +49,10 @@ def review(action="acknowledge", entity="Acme", episode="e1", **fields):
     return {**identity, "time": day(900), "author": "analyst", "action": action, **fields}
 
 
-def heartbeat(partition=0, partitions=1, ago_s=0, quote_ago_s=0):
+def heartbeat(partition=0, partitions=1, ago_s=0, quote_ago_s=0, role="monitor"):
     time, arrival = ((datetime.now(UTC) - timedelta(seconds=s)).isoformat() for s in (ago_s, quote_ago_s))
-    return {"time": time, "partition": partition, "partitions": partitions, "last_arrival": arrival}
+    quotes = {"last_arrival": arrival} if role == "monitor" else {}
+    return {"time": time, "role": role, "partition": partition, "partitions": partitions, **quotes}
 
 
 def create_topics(cluster, topics=FOLLOWED):

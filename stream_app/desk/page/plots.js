@@ -1,4 +1,4 @@
-// A name's charts: spread, intensity and CUSUM over time, and the term structure.
+// A name's charts: spread, intensity and the detector's statistic over time, and the term structure.
 
 import { chart, frameOf, timeTicks } from "./chart.js";
 import { h, patch } from "./dom.js";
@@ -59,11 +59,11 @@ export function timePlots() {
       ),
       plot(
         [
-          reading("main", "CUSUM", show.hundredths(read.statistic)),
+          reading("main", "Statistic", show.hundredths(read.statistic)),
           reading("limit", "Threshold", show.hundredths(read.threshold)),
         ],
         {
-          title: "The CUSUM against its threshold",
+          title: "The detector's statistic against its threshold",
           heightRem: 8.5,
           format: show.brief,
           zero: true,
