@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Awaitable, Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import uvloop
 
@@ -27,6 +27,18 @@ def abort(error: BaseException) -> NoReturn:
     words = str(error) if isinstance(error, CannotRunError) else denial(error)
     log.critical("%s", words or repr(error), exc_info=None if words else error)
     os._exit(2)
+
+
+def _mend_writes_to_broken_connections() -> None:
+    """On a connection that has just broken, uvloop raises RuntimeError, and aiokafka survives only an OSError."""
+    unmended = asyncio.StreamWriter.write
+
+    def write(self: asyncio.StreamWriter, data: Any) -> None:
+        if self.is_closing():
+            raise ConnectionResetError("the connection has closed")
+        unmended(self, data)
+
+    asyncio.StreamWriter.write = write  # type: ignore[method-assign]
 
 
 def run_service(main: Callable[[], Awaitable[None]], log_level: str = "info") -> NoReturn:
@@ -53,4 +65,5 @@ def run_service(main: Callable[[], Awaitable[None]], log_level: str = "info") ->
         os._exit(0)
 
     log_as_json(log_level)
+    _mend_writes_to_broken_connections()
     uvloop.run(supervise())
