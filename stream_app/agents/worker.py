@@ -42,9 +42,7 @@ async def run_worker(settings: Settings) -> None:
         await stack.enter_async_context(serve_probes(settings.host, settings.port, unhealthy, unready))
         if "monitor" in roles:
             await asyncio.to_thread(warm_up, settings)  # Compiling later would cost us our place in the group.
-        # A fetch makes tens of thousands of short-lived objects; collecting among them finds nothing.
-        gc.freeze()
-        gc.set_threshold(100_000)
+        gc.freeze()  # So that no collection holds up the quotes to walk through the libraries' objects.
         sys.setswitchinterval(0.0003)  # How long quotes wait, at each system call, for staging's thread.
         wiring = await stack.enter_async_context(connect(settings))
         groups += [Group(wiring, role) for role in _ROLES if role in roles]

@@ -1,5 +1,7 @@
 """The `cds-alarm` command."""
 
+import atexit
+import gc
 import sys
 import traceback
 from importlib import import_module
@@ -50,6 +52,9 @@ def _root(
 
 
 def main() -> None:
+    # Imports, files and fetches make objects by the ten thousand, and the collector finds nothing among them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="cds-alarm")
     except CannotRunError as error:
