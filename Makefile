@@ -4,15 +4,17 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo install test lint generate package-check bench faults
+.PHONY: demo install install-dev test lint generate package-check bench faults
 
 demo: install  ## Everything on this machine, on a simulated market
 	@exec $(BIN)/cds-alarm demo
 
-install: $(VENV)/.installed
+install: $(VENV)/.compiled
+
+install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 
 # The stream tests mostly wait, so three run side by side even on two cores.
-test: $(VENV)/.installed-dev
+test: install-dev
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
@@ -28,16 +30,20 @@ generate: $(VENV)/.installed-dev  ## schemas/ and the settings reference
 package-check: $(VENV)/.installed-dev  ## Install from a wheel and from git, elsewhere, and run the result
 	$(BIN)/python -m tests.package_check
 
-bench: $(VENV)/.installed-dev  ## The stream benchmark; needs Java and Maven
+bench: install-dev  ## The stream benchmark; needs Java and Maven
 	$(BIN)/python -m benchmarks.stream
 
-faults: $(VENV)/.installed-dev  ## Fifty kills under load; needs Java and Maven
+faults: install-dev  ## Fifty kills under load, and the whole panel; needs Java and Maven
 	$(BIN)/python -m tests.faults.kills --kills 50
+	$(BIN)/python -m pytest -m long
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cds-alarm needs Python 3.11 or later")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable '.[demo]'
+	@touch $@
+
+$(VENV)/.compiled: $(VENV)/.installed
 	$(BIN)/python -m stream_app.agents.warm_up
 	@touch $@
 

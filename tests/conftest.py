@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -16,12 +17,9 @@ from tests.rig.stream import Stream
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # As the command does.
 
 NO_APACHE_KAFKA = "needs Apache Kafka, and so java (17 or later) and mvn on the PATH"
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "apache_kafka: needs Apache Kafka; the embedded broker will not do")
 
 
 def pytest_runtest_setup(item):

@@ -37,21 +37,31 @@ def check(bin_folder, folder):
         assert demo.stop() == 0
 
 
+def installed_files(folder):
+    (package,) = folder.glob("venv/lib/*/site-packages/stream_app")
+    return {path: path.read_bytes() for path in package.rglob("*.*") if "__pycache__" not in path.parts}
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
         bin_folder = folder / "venv" / "bin"
         shutil.copy(ROOT / "examples" / "quotes.csv", folder)
-        run(sys.executable, "-m", "venv", "venv", cwd=folder)
-        pip = (bin_folder / "python", "-m", "pip", "--quiet", "--disable-pip-version-check")
+        run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=folder)
+        pip = (sys.executable, "-m", "pip", "--python", bin_folder / "python", "--quiet", "--disable-pip-version-check")
         run(*pip, "wheel", "--no-deps", ROOT, cwd=folder)
         (wheel,) = folder.glob("*.whl")
         run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", f"{wheel}[demo]", cwd=folder)
         check(bin_folder, folder)
         print("The wheel works.")
+        from_wheel = installed_files(folder)
         run(*pip, "install", "--no-deps", "--force-reinstall", f"git+{ROOT.resolve().as_uri()}", cwd=folder)
-        check(bin_folder, folder)
-        print("The git URL works.")
+        if installed_files(folder) == from_wheel:  # A second run would only compile the same code again.
+            assert run(bin_folder / "cds-alarm", "--version", cwd=folder).startswith("cds-alarm ")
+            print(f"The git URL installs the same {len(from_wheel)} files as the wheel.")
+        else:
+            check(bin_folder, folder)
+            print("The git URL works.")
 
 
 if __name__ == "__main__":

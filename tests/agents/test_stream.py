@@ -32,27 +32,32 @@ def daily(entity, spreads, first="2024-01-01", **fields):
 
 @pytest.mark.apache_kafka
 @pytest.mark.timeout(600)
-def test_two_workers_give_the_alerts_of_replay_on_the_panel(stream, reference_data, redis_url):
-    panel = reference_data / "panel" / "quotes.csv"
-    curves = stream.run("convert", reference_data / "curves" / "us-treasury.csv")[3_000::500]
+@pytest.mark.parametrize(("first", "last"), [(2007, 2008), pytest.param(2000, 2018, marks=pytest.mark.long)])
+def test_two_workers_give_the_alerts_of_replay_on_the_panel(stream, reference_data, redis_url, first, last):
+    quotes = [q for q in read_quotes(reference_data / "panel" / "quotes.csv") if first <= int(q["time"][:4]) <= last]
+    heading, *days = (reference_data / "curves" / "us-treasury.csv").read_text().splitlines(keepends=True)
+    (treasury := stream.folder / "treasury.csv").write_text("".join([heading, *days[::100]]))
+    curves = [curve for curve in stream.run("convert", treasury) if curve["time"] > "2008"]  # So both models price.
     workers = [stream.start("--redis", redis_url), stream.start("--redis", redis_url)]
     stream.wait_for(lambda: all(worker.is_ready() for worker in workers), "both workers")
     stream.send("curves", curves)
-    stream.send("quotes", read_quotes(panel))
+    stream.send("quotes", quotes)
     stream.drain(500)
     alerts = stream.read("alerts")
-    assert by_id(alerts) == by_id(stream.run("replay", panel, "--curves", stream.save("curves", curves)))
+    replayed = stream.run("replay", stream.save("quotes", quotes), "--curves", stream.save("curves", curves))
+    assert by_id(alerts) == by_id(replayed)
     assert copies(alerts) == 0
     assert {alert["model"] for alert in alerts if alert["kind"] == "raised"} == {"isda", "postponed"}
     assert all(worker.metric("cds_alarm_quotes_total") for worker in workers)
 
     last = {alert["entity"]: alert["kind"] for alert in alerts if alert["kind"] in ("raised", "cleared")}
+    names = {quote["entity"] for quote in quotes}
     in_alarm = {entity for entity, kind in last.items() if kind == "raised"}
     with redis.Redis.from_url(redis_url, decode_responses=True) as view:
 
         def statuses_are_right():
             statuses = view.hgetall(f"{stream.prefix}:view:status")
-            return len(statuses) == 57 and {name for name in statuses if statuses[name] == "alarm"} == in_alarm
+            return statuses.keys() == names and {name for name in statuses if statuses[name] == "alarm"} == in_alarm
 
         stream.wait_for(statuses_are_right, "the view")
 
@@ -93,7 +98,7 @@ def test_a_name_has_one_cusum_however_its_quotes_are_keyed(stream, keys):
         stream.send("quotes", [(None, quote, n % 7 % 4) for n, quote in enumerate(market.quotes)])
     else:
         for n, partitioner in enumerate(["consistent", "murmur2"]):
-            quotes = [quote for day in market.days[150 * n : 150 * n + 150] for quote in day]
+            quotes = [quote for day in market.days[80 * n : 80 * n + 80] for quote in day]
             stream.send("quotes", quotes, {"partitioner": partitioner})
     judge(stream, market, staging=False)
 

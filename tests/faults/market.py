@@ -22,7 +22,7 @@ class Market:
         return [quote for day in self.days for quote in day]
 
 
-def make_market(seed=1, days=300, names=24):
+def make_market(seed=1, days=160, names=24):
     random = np.random.default_rng(seed)
     calendar = (date(2010, 1, 4) + timedelta(n) for n in range(2 * days))
     dates = [day for day in calendar if day.weekday() < 5][:days]

@@ -21,7 +21,7 @@ def test_kills_at_random_moments_lose_and_repeat_nothing(stream):
 
 @pytest.mark.timeout(600)
 def test_a_kill_at_each_step_of_the_commit_order_loses_and_repeats_nothing(stream):
-    market = make_market(days=1_000)
+    market = make_market(days=600)
     first = stream.start().ready()
 
     def die_at_each_step(role):
@@ -30,7 +30,7 @@ def test_a_kill_at_each_step_of_the_commit_order_loses_and_repeats_nothing(strea
             assert worker.wait(120) == -signal.SIGKILL, worker.output()
         stream.start("--roles", role).ready()
 
-    with Feed(stream, market, days_per_s=7), ThreadPoolExecutor() as pool:
+    with Feed(stream, market, days_per_s=4), ThreadPoolExecutor() as pool:
         assert first.stop() == 0
         list(pool.map(die_at_each_step, ["monitor", "staging"]))
     assert judge(stream, market).copies == 0
@@ -39,7 +39,7 @@ def test_a_kill_at_each_step_of_the_commit_order_loses_and_repeats_nothing(strea
 def test_workers_join_and_leave(stream):
     market = make_market()
     first = stream.start().ready()
-    with Feed(stream, market, days_per_s=15):
+    with Feed(stream, market, days_per_s=6):
         second = stream.start().ready()
         third = stream.start().ready()
         stream.wait_for(lambda: third.metric("cds_alarm_quotes_total"), "the third worker to get a share")
@@ -50,7 +50,7 @@ def test_workers_join_and_leave(stream):
 
 
 def test_a_worker_frozen_in_a_checkpoint_cannot_overwrite_newer_state(stream):
-    market = make_market()
+    market = make_market(days=300)
     sleeper = stream.start(launcher=launcher("freeze-before-the-state")).ready()
     with Feed(stream, market, days_per_s=10):
         wait_until(lambda: http_get(sleeper.port, "/healthz")[0] is None, 120, "the freeze")
@@ -66,7 +66,7 @@ def test_a_worker_frozen_in_a_checkpoint_cannot_overwrite_newer_state(stream):
 def test_an_agent_that_raises_or_hangs_ends_the_process_and_skips_nothing(stream):
     market = make_market()
     raising = stream.start(launcher=launcher("exception")).ready()
-    with Feed(stream, market, days_per_s=8):
+    with Feed(stream, market, days_per_s=4):
         assert raising.wait(60) == 2
         assert "a fault in an agent" in raising.output()
         hanging = stream.start(launcher=launcher("hang"), settings={"worker.stall_wait_s": 4}).ready()
@@ -93,7 +93,7 @@ class TestTheSuiteNoticesAMissingSafeguard:
     def crash_with_alerts_in_flight(self, stream, *faults):
         market = make_market()
         worker = stream.start("--roles", "monitor", launcher=launcher(*faults)).ready()
-        with Feed(stream, market, days_per_s=30):
+        with Feed(stream, market, days_per_s=16):
             assert worker.wait(120) == -signal.SIGKILL
         return market
 

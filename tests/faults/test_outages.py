@@ -53,7 +53,7 @@ def test_a_broker_that_is_absent_at_start_up_and_later_killed(tmp_path):
         assert not worker.is_ready()
         stream.enter_context(kafka)
         worker.ready()
-        with Feed(stream, market, days_per_s=10):
+        with Feed(stream, market, days_per_s=6):
             stream.wait_for(lambda: worker.metric("cds_alarm_alerts_total"), "a first alarm")
             kafka.kill()
             stream.wait_for(lambda: "Kafka does not answer" in http_get(worker.port, "/readyz")[1], "the probe")
@@ -76,7 +76,7 @@ def test_a_leader_lost_in_a_cluster_of_three(tmp_path):
     market = make_market()
     with ApacheKafka(tmp_path / "kafka", nodes=3) as kafka, Stream(kafka.address, "cds", tmp_path) as stream:
         worker = stream.start().ready()
-        with Feed(stream, market, days_per_s=10):
+        with Feed(stream, market, days_per_s=6):
             stream.wait_for(lambda: worker.metric("cds_alarm_alerts_total"), "a first alarm")
             topics = AdminClient({"bootstrap.servers": kafka.address}).list_topics(timeout=30).topics
             (context,) = topics["cds.internal.context"].partitions.values()
@@ -91,7 +91,7 @@ def test_a_refused_send_ends_the_process_and_loses_nothing(stream):
     market = make_market()
     create_topic(stream.broker, stream.topic("alerts"), 2, {"max.message.bytes": "100"})
     worker = stream.start().ready()
-    with Feed(stream, market, days_per_s=30):
+    with Feed(stream, market, days_per_s=16):
         assert worker.wait() == 2
         assert f"Kafka refused a write to {stream.topic('alerts')}" in worker.output()
         set_topic_config(stream.broker, stream.topic("alerts"), "max.message.bytes", "1048588")
@@ -102,7 +102,7 @@ def test_a_refused_send_ends_the_process_and_loses_nothing(stream):
 def test_the_monitor_outlives_redis_and_the_view_is_rebuilt(stream, redis_server):
     market = make_market()
     worker = stream.start("--redis", redis_server.url).ready()
-    with Feed(stream, market, days_per_s=20):
+    with Feed(stream, market, days_per_s=12):
         stream.wait_for(lambda: worker.metric("cds_alarm_alerts_total"), "a first alarm")
         redis_server.stop()
     judge(stream, market)

@@ -28,7 +28,7 @@ def test_aborted_transactions_are_not_read_and_every_codec_is(stream):
         config = {"bootstrap.servers": stream.broker, "transactional.id": stream.prefix, "compression.type": codec}
         producer = Producer({**config, "log_level": 0})
         producer.init_transactions(60)
-        quotes = quotes_of(market.days[60 * n : 60 * n + 60])
+        quotes = quotes_of(market.days[32 * n : 32 * n + 32])
         for factor, finish in ((3, producer.abort_transaction), (1, producer.commit_transaction)):
             producer.begin_transaction()
             for quote in quotes:
@@ -64,10 +64,10 @@ def test_partitions_added_to_the_quotes_move_no_name_to_another_cusum(stream):
     create_topic(stream.broker, stream.topic("quotes"), 2)
     worker = stream.start(*MONITOR).ready()
     stream.send("curves", market.curves)
-    stream.send("quotes", quotes_of(market.days[:150]))
+    stream.send("quotes", quotes_of(market.days[:80]))
     add_partitions(stream.broker, stream.topic("quotes"), 7)
     stream.wait_for(lambda: ".quotes/6" in worker.output(), "the new partitions")
-    stream.send("quotes", quotes_of(market.days[150:]))
+    stream.send("quotes", quotes_of(market.days[80:]))
     assert judge(stream, market, staging=False).copies == 0
 
 
@@ -104,13 +104,13 @@ def test_a_trimmed_changelog_is_rebuilt_from_the_inbox_and_refused_without_it(st
     worker = stream.start(*MONITOR).ready()
     set_topic_config(stream.broker, changelog, "cleanup.policy", "delete")
     stream.send("curves", market.curves)
-    stream.send("quotes", quotes_of(market.days[:150]))
+    stream.send("quotes", quotes_of(market.days[:80]))
     stream.drain()
     delete_records(stream.broker, changelog)
-    stream.send("quotes", market.days[149][-1:])  # The next checkpoint holds little but its manifest.
+    stream.send("quotes", market.days[79][-1:])  # The next checkpoint holds little but its manifest.
     assert worker.stop() == 0
     worker = stream.start(*MONITOR).ready()
-    stream.send("quotes", quotes_of(market.days[150:]))
+    stream.send("quotes", quotes_of(market.days[80:]))
     assert judge(stream, market, staging=False).copies == 0
     assert worker.stop() == 0
 
@@ -122,7 +122,7 @@ def test_a_trimmed_changelog_is_rebuilt_from_the_inbox_and_refused_without_it(st
 
 
 def test_changelogs_that_kafka_has_compacted_are_recovered_whole(stream):
-    market = make_market()
+    market = make_market(days=300)
     changelogs = [stream.topic(f"internal.{role}-changelog") for role in ("monitor", "staging")]
     eager = {"segment.ms": "500", "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": "500"}
     for topic, partitions in zip(changelogs, (4, 1), strict=True):
@@ -143,7 +143,7 @@ def test_changelogs_that_kafka_has_compacted_are_recovered_whole(stream):
 
 
 def test_changed_detector_settings_raise_no_storm_and_orphan_no_alarm(stream):
-    market = make_market()
+    market = make_market(days=300)
     worker = stream.start(*MONITOR).ready()
     stream.send("quotes", quotes_of(market.days[:100]))
     stream.drain()

@@ -24,10 +24,17 @@ class Verdict(NamedTuple):
     copies: int
 
 
-def replayed_alerts(stream, market):
-    return by_id(
-        stream.run("replay", stream.save("quotes", market.quotes), "--curves", stream.save("c", market.curves))
-    )
+_REPLAYED = []  # Many tests disturb the same market.
+
+
+def undisturbed(stream, market):
+    """Its alerts by id, and its stage transfers."""
+    for known, outcome in _REPLAYED:
+        if known == market:
+            return outcome
+    alerts = stream.run("replay", stream.save("quotes", market.quotes), "--curves", stream.save("c", market.curves))
+    _REPLAYED.append((market, outcome := (by_id(alerts), transfers(replayed_stages(market)))))
+    return outcome
 
 
 def replayed_stages(market):
@@ -59,14 +66,14 @@ def transfers(stages):
 
 def judge(stream, market, staging=True):
     stream.drain()
-    alerts, expected = stream.read("alerts"), replayed_alerts(stream, market)
+    alerts, (expected, changes) = stream.read("alerts"), undisturbed(stream, market)
     assert sum(alert["kind"] == "raised" for alert in expected.values()) >= 20, "too quiet a market proves nothing"
     lost = expected.keys() - by_id(alerts).keys()
     assert not lost, f"{len(lost)} alerts were lost"
     assert by_id(alerts) == expected
     if not staging:
         return Verdict(len(expected), 0, copies(alerts))
-    stages, changes = stream.read("stages"), transfers(replayed_stages(market))
+    stages = stream.read("stages")
     assert len(changes) >= 10
     assert transfers(stages) == changes
     return Verdict(len(expected), len(changes), copies(alerts) + copies(stages))

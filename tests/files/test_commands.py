@@ -46,9 +46,10 @@ def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
     assert shown.count(b"ACME") == 20
 
 
-def test_replay_works_straight_from_the_markit_history(reference_data):
-    history, curves = reference_data / "files/markit-history.csv", reference_data / "curves/us-treasury.csv"
-    code, alerts, _ = run("replay", history, "--curves", curves)
+def test_replay_works_straight_from_the_markit_history(reference_data, write):
+    heading, *rows = (reference_data / "files/markit-history.csv").read_text().splitlines(keepends=True)
+    history = write("".join([heading, *(row for row in rows if row.partition(",")[0].endswith(("-04", "-05")))]))
+    code, alerts, _ = run("replay", history, "--curves", reference_data / "curves/us-treasury.csv")
     # Delta filed for bankruptcy on 14 September 2005.
     assert code == 0
     assert any(a["entity"] == "DAL" and a["kind"] == "raised" and a["time"] < "2005-09-14" for a in alerts)

@@ -55,14 +55,14 @@ def start_command(*arguments, log: Path, settings=None) -> Child:
 
 def wait_until(condition, timeout_s=60, what=None, alive=(), every_s=0.05):
     """Gives the first true value of `condition()`. Fails at once, with its log, if a process in `alive` ends."""
-    deadline = time.monotonic() + timeout_s
+    began = time.monotonic()
     while not (value := condition()):
         for process in alive:
             process.check()
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - began) > timeout_s:
             logs = "".join(f"\n--- {process.name}\n{process.output()[-3000:]}" for process in alive)
             raise TimeoutError(f"waited {timeout_s:g} s for {what or condition.__qualname__}{logs}")
-        time.sleep(every_s)
+        time.sleep(max(every_s, min(waited / 5, 0.4)))  # Asking takes CPU from what is waited for.
     return value
 
 

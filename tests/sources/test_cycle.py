@@ -25,15 +25,15 @@ def cumulative_pds(cycle, grade, z):
     return -np.expm1(-cycle.intensities(cycle.ttc_pd(grade), z).cumsum())
 
 
-@pytest.mark.parametrize("grade", ["AAA", "A", "BBB-", "B", "CCC"])
 @pytest.mark.parametrize(
     "model", [{}, {"through_the_cycle": 1, "correlation": 0.24}, {"through_the_cycle": 0.3, "persistence": 0.9}]
 )
-def test_point_in_time_pds_average_back_to_the_through_the_cycle_pd(grade, model):
+def test_point_in_time_pds_average_back_to_the_through_the_cycle_pd(model):
     cycle = CreditCycle(CycleSettings(**model))
     z, weights = np.polynomial.hermite_e.hermegauss(80)
-    pd = cycle.ttc_pd(grade)
-    assert np.average([one_year_pd(cycle, pd, value) for value in z], weights=weights) == pytest.approx(pd, rel=1e-3)
+    pds = [cycle.ttc_pd(grade) for grade in ("AAA", "A", "BBB-", "B", "CCC")]  # They share the cycle's simulations.
+    averages = [np.average([one_year_pd(cycle, pd, value) for value in z], weights=weights) for pd in pds]
+    assert averages == pytest.approx(pds, rel=1e-3)
 
 
 def test_the_pd_is_equation_1_averaged_over_the_years_change():
