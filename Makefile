@@ -13,7 +13,7 @@ install: $(VENV)/.compiled
 
 install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 
-# The stream tests mostly wait, so three run side by side even on two cores.
+# The stream tests often wait, so three run side by side even on two cores. Four are no faster.
 test: install-dev
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
@@ -33,9 +33,9 @@ package-check: $(VENV)/.installed-dev  ## Install from a wheel and from git, els
 bench: install-dev  ## The stream benchmark; needs Java and Maven
 	$(BIN)/python -m benchmarks.stream
 
-faults: install-dev  ## Fifty kills under load, and the whole panel; needs Java and Maven
+faults: install-dev  ## Fifty kills under load, and the tests marked long; needs Java and Maven
 	$(BIN)/python -m tests.faults.kills --kills 50
-	$(BIN)/python -m pytest -m long
+	$(BIN)/python -m pytest -m long --numprocesses 2
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cds-alarm needs Python 3.11 or later")'

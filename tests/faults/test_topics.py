@@ -121,6 +121,7 @@ def test_a_trimmed_changelog_is_rebuilt_from_the_inbox_and_refused_without_it(st
     assert "ACCEPT_DATA_LOSS" in worker.output()
 
 
+@pytest.mark.long
 def test_changelogs_that_kafka_has_compacted_are_recovered_whole(stream):
     market = make_market(days=300)
     changelogs = [stream.topic(f"internal.{role}-changelog") for role in ("monitor", "staging")]

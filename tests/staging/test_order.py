@@ -19,7 +19,7 @@ from tests.staging.make import alert, bond, close, day, fact, market, moves, on,
 DAYS = 150
 QUOTED = ("A", "B", "C", "D")
 WEEKEND = (3, 4)
-SEEDS = range(6)
+SEEDS = [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 4, 5))]
 
 
 def world(seed):
