@@ -13,7 +13,7 @@ install: $(VENV)/.compiled
 
 install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 
-# The stream tests often wait, so three run side by side even on two cores. Four are no faster.
+# The stream tests often wait, so three run side by side even on two cores.
 test: install-dev
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
