@@ -17,9 +17,9 @@ install: $(VENV)/.compiled
 
 install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 
-# The stream tests often wait, so three run side by side even on two cores.
-test: install-dev  ## The tests, with real Kafka, Redis, Alertmanager and Chromium
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+# Tests with a server often wait, so several run side by side even on two cores.
+test: install-dev  ## The fast tests, and each main path on real Kafka, Redis, Alertmanager and Chromium
+	$(BIN)/python -m pytest --numprocesses 3 -m 'not long'
 
 test-fast: install-dev  ## The tests that need no server
 	$(BIN)/python -m pytest --numprocesses 2 -m 'not server and not long'

@@ -20,17 +20,32 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)  # As the command does.
 
 NO_APACHE_KAFKA = "needs Apache Kafka, and so java (17 or later) and mvn on the PATH"
+SERVER_FIXTURES = {"broker", "redis_server", "browser"}
 
 
-SERVER_FIXTURES = {"broker", "redis_server"}
+def pytest_configure(config):
+    """A bare `pytest` runs what `make test` runs. Given a path, it runs all the tests there."""
+    if config.args_source is config.ArgsSource.TESTPATHS and not config.option.markexpr:
+        config.option.markexpr = "not long"
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks the tests that `make test-fast` leaves out, so that few have to say so themselves."""
+    """A test that needs a server is `long` unless it is marked `smoke`, so new tests do not slow `make test` down."""
     for item in items:
-        if SERVER_FIXTURES.intersection(getattr(item, "fixturenames", ())) or item.get_closest_marker("apache_kafka"):
+        if SERVER_FIXTURES.intersection(item.fixturenames) or item.get_closest_marker("apache_kafka"):
             item.add_marker("server")
+        if item.get_closest_marker("server") and not item.get_closest_marker("smoke"):
+            item.add_marker("long")
+        item.add_marker(pytest.mark.xdist_group(unit_of_work(item)))
+    # Tests without a server go last. They are short, so they fill the time until the last of the others ends.
+    items.sort(key=lambda item: not item.get_closest_marker("server"))
+
+
+def unit_of_work(item):
+    """A file's tests run in order in one process, except those that have their own topics and no module fixture."""
+    scopes = {definitions[-1].scope for definitions in item._fixtureinfo.name2fixturedefs.values()}
+    return item.nodeid if "cluster" in item.fixturenames and "module" not in scopes else str(item.path)
 
 
 def pytest_runtest_setup(item):

@@ -162,6 +162,7 @@ def test_the_wall_clock_ends_a_day_and_a_feed_that_repeats_itself_is_stale(strea
     assert kinds(stream.read("alerts")) == ["feed-stale", "raised"]
 
 
+@pytest.mark.smoke
 def test_a_corrected_close_withdraws_the_alarm_and_restates_the_stage(stream):
     days, names = weekdays(34), ("At once", "Next day")
     right, loans = in_order(*(quotes_of(name, days, 150) for name in names)), [loan(name, days[15]) for name in names]
@@ -249,7 +250,6 @@ def test_a_curve_from_the_future_is_rejected(stream, monitor):
     assert stream.wait_for(lambda: monitor.metric("cds_alarm_curve_age_seconds"), "the age") > 28 * 86_400
 
 
-@pytest.mark.long
 def test_names_that_the_released_commit_stored_apart_both_survive(stream, released):  # noqa: F811
     days, spreads = weekdays(40), {"Acme": 100, "ACME": 300}
     stream.settings["detection.detector"] = "adaptive"

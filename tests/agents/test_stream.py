@@ -32,7 +32,7 @@ def daily(entity, spreads, first="2024-01-01", **fields):
 
 @pytest.mark.apache_kafka
 @pytest.mark.timeout(1_200)
-@pytest.mark.parametrize(("first", "last"), [(2007, 2008), pytest.param(2000, 2018, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("first", "last"), [(2007, 2008), (2000, 2018)])
 def test_two_workers_give_the_alerts_of_replay_on_the_panel(stream, reference_data, redis_url, first, last):
     quotes = [q for q in read_quotes(reference_data / "panel" / "quotes.csv") if first <= int(q["time"][:4]) <= last]
     heading, *days = (reference_data / "curves" / "us-treasury.csv").read_text().splitlines(keepends=True)
@@ -104,6 +104,7 @@ def test_a_name_has_one_cusum_however_its_quotes_are_keyed(stream, keys):
     judge(stream, market, staging=False)
 
 
+@pytest.mark.smoke
 def test_bad_records_are_rejected_with_their_bytes_and_the_stream_goes_on(stream):
     good = daily("Acme", [100, 101, 100, 101, 100, 250])
     quote = {"time": "2024-01-05T23:59:59.5Z", "entity": "Acme", "spread_bp": 900}
@@ -181,6 +182,7 @@ def test_a_rebase_clears_the_alarm_and_a_series_over_the_limit_is_rejected(strea
     assert stream.read("rejected")[0]["reason"] == "too-many-series"
 
 
+@pytest.mark.smoke
 def test_idle_partitions_do_not_hold_up_an_alarm_within_the_day(stream):
     stream.start(*MONITOR).ready()
     stream.send("quotes", daily("Acme", [100, 101, 100, 101, 100]))

@@ -14,6 +14,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "faust_subscriber.py"
 
 
 @pytest.mark.apache_kafka
+@pytest.mark.smoke
 def test_a_stock_faust_app_follows_an_alarm_and_acts_once_on_each_alert(stream, tmp_path):
     alarm = {"episode": "a", "entity": "Acme", "explanation": "It rose.", "spread_bp": 250.0, "parameters": {"h": 1.5}}
     raised = Alert(**alarm, id="a", kind="raised", time="2024-01-08T23:59:59Z")

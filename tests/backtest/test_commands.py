@@ -89,6 +89,7 @@ def test_the_figures_are_those_of_the_reference_scorer(reference_data, tmp_path)
     assert {key: round(found[key], 0 if key == "quiet_years" else 3) for key in expected} == expected
 
 
+@pytest.mark.smoke
 def test_the_report_shows_the_figures_fetches_nothing_and_keeps_names_as_text(files, tmp_path, browser):
     path = tmp_path / "report.html"
     results, _ = run("backtest", *files, "--report", path, "--sensitivity", 1.2)

@@ -45,6 +45,7 @@ def test_the_api_example_runs(program, tmp_path):
     assert "raised" in run_in(tmp_path, sys.executable, "-c", program)
 
 
+@pytest.mark.smoke
 def test_the_producer_and_the_subscriber_of_the_feed_guide_meet_in_an_alarm(stream, tmp_path):
     producer, subscriber = (
         block.values[0].replace("127.0.0.1:9092", stream.broker).replace('"cds.', f'"{stream.prefix}.')

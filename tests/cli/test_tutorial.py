@@ -66,6 +66,7 @@ class Terminal:
 
 
 @pytest.mark.server
+@pytest.mark.smoke
 def test_the_tutorial_from_start_to_end(tmp_path):
     tool("curl")
     shutil.copytree(ROOT / "examples" / "tutorial", tmp_path / "examples" / "tutorial")

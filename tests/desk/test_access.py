@@ -14,6 +14,8 @@ from tests.rig.commands import http_get, start_command, wait_until
 from tests.rig.redis import RedisServer
 from tests.view.rig import alert, send
 
+pytestmark = pytest.mark.smoke
+
 COMMENT = {"entity": "Acme", "action": "comment", "comment": "Seen."}
 
 

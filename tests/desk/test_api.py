@@ -22,6 +22,8 @@ from tests.rig.commands import wait_until
 from tests.rig.topics import read_events
 from tests.view.rig import alert, day, exposure, heartbeat, review, send, signal, stage
 
+pytestmark = pytest.mark.smoke
+
 FORMULA = '=HYPERLINK("x")/..;@A1'
 WORST_FIRST = ["Traded", "Lent", "Seen", "Near", "Private", FORMULA]
 

@@ -20,6 +20,8 @@ from tests.rig.commands import wait_until
 from tests.rig.topics import read_events
 from tests.view.rig import day, signal, stage
 
+pytestmark = pytest.mark.smoke
+
 TODAY = 99  # 9 April 2024.
 BY_STAGE = {"ecl_stage_1": 10.0, "ecl_stage_2": 80.0, "ecl_stage_3": 600.0}
 

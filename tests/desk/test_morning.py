@@ -8,6 +8,8 @@ from tests.desk.rig import ANALYST, APPROVER, TOKENS, serving
 from tests.rig.commands import wait_until
 from tests.view.rig import alert, day, rating, signal, stage, withdrawal
 
+pytestmark = pytest.mark.smoke
+
 
 @pytest.fixture(scope="module")
 def desk(view):

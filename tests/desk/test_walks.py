@@ -77,6 +77,7 @@ def go_to(page, tab):
     page.get_by_role("navigation").get_by_text(tab).click()
 
 
+@pytest.mark.smoke
 def test_the_morning(bank, sign_in):
     cluster, desk = bank
     first = sign_in(ANALYST)

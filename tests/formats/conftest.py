@@ -15,6 +15,6 @@ def apicurio(tmp_path_factory):
         yield registry
 
 
-@pytest.fixture(params=["registry", pytest.param("apicurio", marks=[pytest.mark.long, pytest.mark.server])])
+@pytest.fixture(params=["registry", pytest.param("apicurio", marks=[pytest.mark.server, pytest.mark.smoke])])
 def any_registry(request):
     return request.getfixturevalue(request.param)

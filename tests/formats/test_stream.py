@@ -28,6 +28,7 @@ def raised(alerts):
     return [alert for alert in alerts if alert["kind"] == "raised"]
 
 
+@pytest.mark.smoke
 def test_a_vendors_topics_in_avro_and_json_give_alerts_and_stages_in_avro(stream, registry):
     prices, loans = stream.topic("vendor-prices"), stream.topic("vendor-loans")
     fields = {"entity": "name", "time": "ts", "spread_bp": {"path": "mid", "unit": "percent"}}
@@ -95,7 +96,6 @@ def test_a_feed_whose_topic_is_missing_stops_the_start(stream):
     assert "misspelt, which does not exist" in done.stdout + done.stderr
 
 
-@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_panels_crisis_years_in_avro_give_the_alerts_of_replay(stream, reference_data, apicurio):
     with (reference_data / "panel" / "quotes.csv").open() as file:

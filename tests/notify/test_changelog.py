@@ -19,6 +19,8 @@ from tests.notify.parts import alert, end, worsening
 from tests.notify.timeline import T, Timeline
 from tests.rig.topics import produce
 
+pytestmark = pytest.mark.smoke
+
 SAMPLE = Path(__file__).parent / "samples/state-2.json"
 
 

@@ -16,6 +16,7 @@ from tests.rig.kafka import ApacheKafka
 from tests.rig.topics import create_topic, produce
 
 
+@pytest.mark.smoke
 def test_an_alarm_fires_stays_firing_and_resolves_on_every_instance(bench, tmp_path):
     start = alert("a", entity='Société "Générale"', currency="EUR", spread_bp=412.5)
     with (
@@ -72,6 +73,7 @@ def test_alertmanager_takes_every_kind_and_more_than_fit_in_one_request(bench, t
     assert {name for name, _ in firing} == names
 
 
+@pytest.mark.smoke
 def test_a_webhook_that_is_down_loses_nothing_and_delays_no_other_across_restarts(bench):
     start, down = alert("a"), Endpoint()
     with Endpoint() as up:

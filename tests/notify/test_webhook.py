@@ -17,7 +17,7 @@ from stream_app.notify.settings import NotifySettings, Webhook
 from tests.notify.parts import Endpoint, alert
 from tests.rig.commands import wait_until
 
-pytestmark = pytest.mark.server
+pytestmark = [pytest.mark.server, pytest.mark.smoke]
 
 
 def deliver(endpoint, ids, until, stored=None, on_stop=lambda: None, hook=None, **settings):

@@ -10,7 +10,7 @@ import pytest
 from tests.notify.parts import Endpoint
 from tests.rig.commands import start_command
 
-pytestmark = [pytest.mark.apache_kafka, pytest.mark.long]
+pytestmark = pytest.mark.apache_kafka
 
 
 def closes(name, first, last, spread_bp):

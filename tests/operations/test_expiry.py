@@ -88,7 +88,6 @@ def test_without_the_groups_offsets_a_loss_is_still_noticed_and_no_instrument_is
     stop_and_lose_a_tripling(small, delete_groups)
 
 
-@pytest.mark.long
 def test_the_same_holds_when_the_offsets_really_expire(forgetful):
     stop_and_lose_a_tripling(forgetful, let_groups_expire)
 
@@ -129,7 +128,6 @@ def test_records_that_were_read_may_go_and_a_topic_made_anew_is_read_from_its_st
     assert worker.metric("cds_alarm_data_losses_total") == 0
 
 
-@pytest.mark.long
 def test_a_worker_outlives_its_transactional_id_its_producer_id_and_its_connections(forgetful):
     stream = forgetful
     worker = stream.start().ready()

@@ -13,7 +13,7 @@ from stream_app.kafka.topics import Topic
 from stream_app.settings import Settings
 from tests.rig.topics import read_events
 
-pytestmark = pytest.mark.apache_kafka
+pytestmark = [pytest.mark.apache_kafka, pytest.mark.smoke]
 
 CHECKPOINT = "|"
 

@@ -62,7 +62,6 @@ def alarm_after_an_outage(kafka, stream, sign_ins, begin_outage, end_outage):
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_a_worker_renews_its_tokens_and_outlives_the_identity_provider(kafka, provider, tmp_path):
     settings = {f"kafka.oauth.{key}": value for key, value in provider.client_settings.items()}
     settings |= {"kafka.sasl_mechanism": "OAUTHBEARER", "kafka.oauth.extensions": json.dumps({"logicalCluster": "a"})}
@@ -75,7 +74,6 @@ def test_a_worker_renews_its_tokens_and_outlives_the_identity_provider(kafka, pr
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_a_worker_renews_its_tickets_and_outlives_the_kdc(kafka, kdc, tmp_path, monkeypatch):
     for name, value in kdc.client_environment.items():
         monkeypatch.setenv(name, value)

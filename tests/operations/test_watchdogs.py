@@ -37,7 +37,7 @@ def test_a_blocked_event_loop_ends_the_service_with_2_and_a_log_line():
     assert "in main" in line["message"]
 
 
-@pytest.mark.long
+@pytest.mark.server
 def test_compiled_code_that_holds_the_interpreter_is_ended_by_a_signal():
     done = run_blocked("time.sleep(0.5); sum(range(10**12))")
     assert done.returncode == -signal.SIGPROF
@@ -50,7 +50,6 @@ def test_a_service_that_was_frozen_as_a_whole_goes_on():
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_a_recovery_may_outlast_the_watchdog(small):
     worker = small.start("--roles", "staging").ready()
     small.send("instruments", [LOAN])
@@ -61,7 +60,6 @@ def test_a_recovery_may_outlast_the_watchdog(small):
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_one_fetch_may_outlast_the_watchdog(small):
     worker = small.start("--roles", "staging", launcher=launcher("slow-checks"), settings={"worker.stall_wait_s": 2})
     worker.ready()
@@ -71,7 +69,6 @@ def test_one_fetch_may_outlast_the_watchdog(small):
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_a_worker_that_wakes_from_a_freeze_writes_nothing_that_its_heir_has_written(small):
     sleeper = small.start("--roles", "monitor", launcher=launcher("freeze-before-an-alarm")).ready()
     small.send("quotes", CALM + TRIPLED)

@@ -36,13 +36,17 @@ def command_environment(settings=None):
     return env
 
 
-def invoke(*arguments):
-    """In this process, so a `CannotRunError` is raised and does not become exit code 2."""
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+def invoke(*arguments, settings=None):
+    """In this process, so a `CannotRunError` is raised and does not become exit code 2.
+
+    With `settings`, the command sees the environment that `command_environment` makes of them.
+    """
+    env = None if settings is None else dict.fromkeys(os.environ) | command_environment(settings)
+    return CliRunner().invoke(app, list(map(str, arguments)), env=env, catch_exceptions=False, prog_name="cds-alarm")
 
 
 def run_command(*arguments, settings=None, python=()):
-    """As a real process, to its end. `python` holds options for the interpreter."""
+    """As a real process, which is much slower than `invoke`. `python` holds options for the interpreter."""
     command = [sys.executable, *python, "-m", "stream_app", *map(str, arguments)]
     return subprocess.run(command, env=command_environment(settings), capture_output=True, text=True, timeout=240)
 

@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.sandbox.child import Child, free_ports
-from tests.rig.commands import command_environment, http_get, run_command, wait_until
+from tests.rig.commands import command_environment, http_get, invoke, wait_until
 from tests.rig.topics import TopicReader, produce
 
 QUICK = {"kafka.session_timeout_s": 6, "worker.checkpoint_s": 1, "worker.close_wait_s": 3}
@@ -121,8 +121,8 @@ class Stream(ExitStack):
 
     def run(self, *arguments):
         """The JSON lines that a command prints, under the workers' settings."""
-        done = run_command(*arguments, settings=self.settings)
-        assert done.returncode == 0, done.stderr
+        done = invoke(*arguments, settings=self.settings)
+        assert done.exit_code == 0, done.stderr
         return [json.loads(line) for line in done.stdout.splitlines()]
 
     def save(self, name, events):
