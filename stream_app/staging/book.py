@@ -18,8 +18,8 @@ from stream_app.events.times import DAY, parse_time
 from stream_app.staging.checks import StagingInput, tidy_credit_event, tidy_instrument
 from stream_app.staging.risk.assessment import Assessor
 from stream_app.staging.settings import StagingSettings
-from stream_app.staging.state import UnsavedChanges, load
-from stream_app.staging.timeline.closes import BLOCK_DAYS, CurveHistory, CurveSource, knots_of
+from stream_app.staging.state import UnsavedChanges, load, records_of
+from stream_app.staging.timeline.closes import BLOCK_DAYS, CurveHistory, CurveSource, SeriesClose
 from stream_app.staging.timeline.history import LIVE_DAYS, NO_CLOCK, History
 from stream_app.staging.timeline.holding import Holding, new_position
 from stream_app.staging.timeline.steps import NEVER, closing, comes_next, last_close
@@ -51,14 +51,16 @@ class Book:
         """How many instruments are not yet assessed up to the clock. Another thread may ask during a long call."""
         return max(self._queued, len(self._behind))
 
-    def apply(self, events: Sequence[StagingInput]) -> list[Stage]:
+    def apply(self, events: Sequence[StagingInput | SeriesClose]) -> list[Stage]:
         """The events must have passed `check_input`. The result is the same however they are cut into calls."""
         stages: list[Stage] = []
         for event in events:
             match event:
-                case Signal(closing=True) if self._is_current(event):
-                    self._run(self._on_signal(event), stages)
-                case Alert(kind="raised" | "cleared") if self._is_current(event):
+                case SeriesClose():
+                    self._run(self._on_close(event), stages)
+                case Signal(closing=True):
+                    self._run(self._on_close(SeriesClose.of(event)), stages)
+                case Alert(kind="raised" | "cleared"):
                     self._run(self._on_alert(event), stages)
                 case MarketSignal():
                     self._run(self._on_market(event), stages)
@@ -103,48 +105,65 @@ class Book:
                 next_close = closing(max(last_close(position.cursor), self._history.clock) + 1)
                 position.wake = min(position.wake, next_close)
 
-    def _is_current(self, event: Signal | Alert) -> bool:
+    def history_of(self, entity: str) -> dict[str, bytes]:
+        """The stored records of a name's closes and alarms, for another book to `adopt`. Empty for an unknown name."""
+        return records_of(self._history, entity)
+
+    def adopt(self, records: Mapping[str, bytes]) -> None:
+        """Takes in stored records of names or instruments that are new to this book, and will save them as its own.
+
+        Nothing is restated, so they must come before any instrument that depends on them. A name's records may be
+        spread over several calls, in the order of `history_of`.
+        """
+        self.restore(records)
+        self._changes.adopted.update(records)
+        self._assessor.estimator.forget_quotes()
+        self._assessor.estimator.forget_peers()
+
+    def _is_current(self, entity: str, generation: int) -> bool:
         """False for an event of a history that has been replaced. The first of a new history voids the old one."""
-        entity = event.formerly or event.entity
         name = self._history.name(entity)
-        if event.generation > name.generation:
+        if generation > name.generation:
             for source, closes in name.closes.items():
                 self._changes.blocks.update((source, day // BLOCK_DAYS) for day in closes.days)
-            self._history.start_again(entity, event.generation)
+            self._history.start_again(entity, generation)
             self._changes.names.add(entity)
             self._assessor.estimator.forget_quotes()
             self._note_if_late(group_entity(name.group), 0)
             self._followers(entity, 0)
-        return event.generation >= name.generation
+        return generation >= name.generation
 
-    def _on_signal(self, signal: Signal) -> list[Holding]:
-        entity, day = signal.formerly or signal.entity, parse_time(signal.time) // DAY
+    def _on_close(self, close: SeriesClose) -> list[Holding]:
+        entity, day = close.entity, close.day
+        if not self._is_current(entity, close.generation):
+            return []
         name, horizon = self._history.names[entity], self._history.horizon(entity)
         revisions = name.alarms.revisions
-        changed = min(name.alarms.note_signal(signal, day), self._put_close(entity, signal, day))
+        changed = min(name.alarms.note_close(close), self._put_close(close))
         if changed < NEVER or name.alarms.revisions > revisions:
-            name.renamed = signal.entity if signal.formerly else None
+            name.renamed = close.renamed
             self._changes.names.add(entity)
         if changed == NEVER:
             return []
         can_wait = horizon == self._history.horizon(entity) or self._history.matters_from(day) > day
         return [] if can_wait and changed > horizon else self._followers(entity, changed)
 
-    def _put_close(self, entity: str, signal: Signal, day: int) -> int:
+    def _put_close(self, close: SeriesClose) -> int:
         """Returns the step from which the name's curve is different, or NEVER."""
-        history, name, is_withdrawn = self._history, self._history.names[entity], WITHDRAWN in signal.flags
-        source = CurveSource(*map(intern, (signal.pd_source, entity, signal.seniority, signal.currency)))
+        entity, day, history = close.entity, close.day, self._history
+        name = history.names[entity]
+        source = CurveSource(*map(intern, (close.pd_source, entity, close.seniority, close.currency)))
         if (closes := name.closes.get(source)) is None:
             closes = name.closes[source] = CurveHistory()
-        is_news, is_different = closes.write(day, signal.tenor, None if is_withdrawn else knots_of(signal))
+        is_news, is_different = closes.write(day, close.tenor, close.knots)
         if is_news:
             self._changes.blocks.add((source, day // BLOCK_DAYS))
         if not is_different:
             return NEVER
-        if not is_withdrawn:
+        if close.knots:
             history.note_close(name, day)
-            if signal.group and signal.group != name.group:
-                history.join(entity, signal.group)
+            if close.group and close.group != name.group:
+                history.join(entity, close.group)
                 self._assessor.estimator.forget_peers()
             if dropped := history.forget_old_closes(name, closes, day):
                 self._changes.blocks.update((source, number) for number in dropped)
@@ -155,6 +174,8 @@ class Book:
 
     def _on_alert(self, alert: Alert) -> list[Holding]:
         entity, day = alert.formerly or alert.entity, parse_time(alert.time) // DAY
+        if not self._is_current(entity, alert.generation):
+            return []
         changed = self._history.names[entity].alarms.note_alert(alert, day)
         self._changes.names.add(entity)
         if WITHDRAWN not in alert.flags:

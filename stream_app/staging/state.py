@@ -11,7 +11,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.codec import encode
 from stream_app.events.fields import event_id
 from stream_app.staging.timeline.alarms import AlarmSpan
-from stream_app.staging.timeline.closes import Block, CurveHistory, CurveSource
+from stream_app.staging.timeline.closes import BLOCK_DAYS, Block, CurveHistory, CurveSource
 from stream_app.staging.timeline.credit_status import FiledEvent
 from stream_app.staging.timeline.history import History, NameHistory
 from stream_app.staging.timeline.position import InstrumentState
@@ -61,6 +61,7 @@ class UnsavedChanges:
     """What has changed since it was last stored."""
 
     def __init__(self) -> None:
+        self.adopted: dict[str, bytes] = {}  # Records that came from another book. Later changes replace them.
         self.clock = False
         self.names: set[str] = set()
         self.blocks: set[tuple[CurveSource, int]] = set()
@@ -70,7 +71,8 @@ class UnsavedChanges:
 
     def records(self, history: History, late: dict[str, int]) -> dict[str, bytes]:
         changed = self._changed(history, late)
-        return {key: b"" if record is None else bytes([VERSION]) + _encode(record) for key, record in changed}
+        encoded = {key: b"" if record is None else bytes([VERSION]) + _encode(record) for key, record in changed}
+        return self.adopted | encoded
 
     def _changed(self, history: History, late: dict[str, int]) -> Iterator[tuple[str, _Stored | None]]:
         if self.clock:
@@ -90,6 +92,17 @@ class UnsavedChanges:
             yield f"fact/{event_id(encode(fact.event).decode())}", _Fact(fact)
         for instrument, position in self.positions.items():
             yield f"position/{instrument}", _Position(position)
+
+
+def records_of(history: History, entity: str) -> dict[str, bytes]:
+    """All that is stored of a name: its own record, and then its closes, oldest first."""
+    if (name := history.names.get(entity)) is None:
+        return {}
+    whole = UnsavedChanges()
+    whole.names = {entity}
+    whole.blocks = {(source, day // BLOCK_DAYS) for source, closes in name.closes.items() for day in closes.days}
+    records = whole.records(history, {})
+    return {key: records[key] for key in sorted(records, key=lambda key: (_block_number(key), key))}
 
 
 def load(state: Mapping[str, bytes], history: History, late: dict[str, int]) -> list[InstrumentState]:

@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from stream_app.events.alert import WITHDRAWN, Alert
-from stream_app.events.signal import Signal
+from stream_app.staging.timeline.closes import SeriesClose
 from stream_app.staging.timeline.steps import NEVER, closing, opening
 
 MAX_EPISODES = 1_000
@@ -58,10 +58,11 @@ class Alarms:
         withdrawn = known.withdrawn or WITHDRAWN in alert.flags
         return self._put(replace(known, cleared=min(known.cleared, day), withdrawn=withdrawn))
 
-    def note_signal(self, signal: Signal, day: int) -> int:
+    def note_close(self, close: SeriesClose) -> int:
         """It replaces whatever an earlier close of its series and day said."""
-        series, is_void = _series(signal), WITHDRAWN in signal.flags
-        named = signal.episode if signal.status == "alarm" and not is_void else None
+        if not close.episode and not self.episodes:
+            return NEVER
+        series, day, named, is_void = _series(close), close.day, close.episode, close.knots is None
         # A close that names a withdrawn episode is out of date, and says nothing about the others.
         is_void |= named in self.episodes and self.episodes[named].withdrawn
         news = []
@@ -115,5 +116,5 @@ class Alarms:
             self._standing.append(self.episodes[begun[-1][2]] if begun else None)
 
 
-def _series(event: Alert | Signal) -> str:
+def _series(event: Alert | SeriesClose) -> str:
     return f"{event.tenor} {event.seniority} {event.currency} {event.pd_source}"

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from stream_app.events.alert import WITHDRAWN
 from stream_app.events.fields import tenor_months
 from stream_app.events.signal import Signal
+from stream_app.events.times import DAY, parse_time
 
 BLOCK_DAYS = 32
 BENCHMARK_YEARS = 5.0
@@ -40,10 +42,49 @@ class Block(Struct, array_like=True):
     dissenting: dict[int, dict[str, Knots]] = {}
 
 
-def knots_of(signal: Signal) -> Knots:
+class SeriesClose(Struct, frozen=True, array_like=True, gc=False):
+    """What staging uses of a closing signal. Workers store it in their inboxes, so add fields only at the end."""
+
+    entity: str  # The name's home.
+    renamed: str | None  # What it is called now, if that has changed.
+    generation: int
+    day: int
+    tenor: str
+    seniority: str
+    currency: str
+    pd_source: str
+    group: str | None
+    episode: str | None  # The alarm that stands.
+    knots: Knots | None  # None if the close is withdrawn.
+
+    @classmethod
+    def of(cls, signal: Signal) -> "SeriesClose":
+        is_withdrawn = WITHDRAWN in signal.flags
+        return cls(
+            signal.formerly or signal.entity,
+            signal.entity if signal.formerly else None,
+            signal.generation,
+            _day_of(signal.time),
+            signal.tenor,
+            signal.seniority,
+            signal.currency,
+            signal.pd_source,
+            signal.group,
+            signal.episode if signal.status == "alarm" and not is_withdrawn else None,
+            None if is_withdrawn else _knots_of(signal),
+        )
+
+
+@lru_cache(maxsize=1_024)
+def _day_of(time: str) -> int:
+    return parse_time(time) // DAY
+
+
+def _knots_of(signal: Signal) -> Knots:
     """Its term structure, or else its own intensity as a flat curve."""
-    knots = tuple(value for point in signal.term_structure for value in (point.years, point.intensity))
-    return knots if len(knots) > 2 else (BENCHMARK_YEARS, signal.intensity)
+    if len(signal.term_structure) < 2:
+        return BENCHMARK_YEARS, signal.intensity
+    return tuple(value for point in signal.term_structure for value in (point.years, point.intensity))
 
 
 class CurveHistory:
