@@ -25,9 +25,12 @@ from stream_app.agents.runtime.assignment import Fetch
 from stream_app.agents.runtime.feed_copies import FeedIntake, copied_feeds
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import EventIntake
+from stream_app.agents.runtime.processor import PartitionProcessor
 from stream_app.agents.runtime.tasks import running
 from stream_app.agents.staging.intakes import NettingSetIntake, StagingIntake
-from stream_app.agents.staging.processor import STAGING_INPUTS, StagingProcessor
+from stream_app.agents.staging.messages import STAGING_INPUTS
+from stream_app.agents.staging.processor import BookProcessor, RouterProcessor
+from stream_app.agents.staging.thread import StagingThread
 from stream_app.kafka.topics import Topic
 
 
@@ -79,19 +82,19 @@ async def monitor(group: Group) -> AsyncIterator[None]:
 async def staging(group: Group) -> AsyncIterator[None]:
     """Alerts, signals, instruments, credit events and netting sets in; stages and exposures out."""
     app, topic, names = group.app, group.topic, Names(group.worker)
-    table = app.Table("book", changelog_topic=topic(Topic.STAGING_CHANGELOG))
+    histories = app.Table("histories", changelog_topic=topic(Topic.STAGING_CHANGELOG))
+    book = app.Table("book", changelog_topic=topic(Topic.BOOK_CHANGELOG))
 
     for source in STAGING_INPUTS:
         app.agent(topic(source), reader=partial(StagingIntake, topic=source, names=names))(pass_on_events)
     app.agent(topic(Topic.NETTING_SETS), reader=NettingSetIntake)(pass_on_events)
 
-    @app.agent(topic(Topic.STAGING_INBOX), reader=partial(StagingProcessor, table=table), isolated_partitions=True)
-    async def stage(stream: StreamT[Fetch]) -> None:
-        async for processor, fetch in StagingProcessor.fetches(stream):
-            for record in fetch.records:
-                processor.apply(record)
-                await processor.process_pending()  # Assesses the instruments, in a thread, and emits their stages.
-            await processor.finish(fetch)
+    # The router relays each input to the partitions of the book that need it. They assess, and emit the stages.
+    thread = StagingThread()
+    router = partial(RouterProcessor, table=histories, thread=thread)
+    stager = partial(BookProcessor, table=book, thread=thread)
+    app.agent(topic(Topic.STAGING_INBOX), reader=router, isolated_partitions=True)(process_inbox)
+    app.agent(topic(Topic.BOOK_INBOX), reader=stager, isolated_partitions=True)(process_inbox)
 
     async with running(names.follow()):
         await names.catch_up()
@@ -113,3 +116,12 @@ async def pass_on_events(stream: StreamT[Fetch]) -> None:
     async for intake, fetch in EventIntake.fetches(stream):
         refusals = await intake.pass_on(fetch)
         intake.finish(fetch, refusals)
+
+
+async def process_inbox(stream: StreamT[Fetch]) -> None:
+    """The agent of one partition of a staging inbox."""
+    async for processor, fetch in PartitionProcessor.fetches(stream):
+        for record in fetch.records:
+            processor.apply(record)
+            await processor.process_pending()
+        await processor.finish(fetch)

@@ -30,6 +30,7 @@ class Heartbeat(Event, frozen=True, kw_only=True):
     market_time: Time | None = None  # That quote's own time. For staging: the close up to which it has assessed.
     waiting: int = 0  # What it has read and not yet worked through: quotes, or for staging, instruments.
     feeds: tuple[FeedStatus, ...] = ()  # Sent by the monitor's partition 0.
+    instruments: int = 0  # In this partition of staging's book, including those that have left the balance sheet.
 
     @property
     def sender(self) -> str:

@@ -57,23 +57,26 @@ class Topic(Enum):
     MONITOR_CHANGELOG = "internal.monitor-changelog"
     STAGING_INBOX = "internal.staging-inbox"
     STAGING_CHANGELOG = "internal.staging-changelog"
+    BOOK_INBOX = "internal.book-inbox"
+    BOOK_CHANGELOG = "internal.book-changelog"
     NOTIFIER_POSITIONS = "internal.notifier-positions"
     VIEW_SNAPSHOTS = "internal.view-snapshots"
     OFFSETS = "internal.offsets"
 
     def partitions(self, shards: int) -> int:
         """How many it is created with, where `kafka.partitions` is `shards`."""
-        by_name = (Topic.MONITOR_INBOX, Topic.MONITOR_CHANGELOG, Topic.MOVES)
+        by_name = (Topic.MONITOR_INBOX, Topic.MONITOR_CHANGELOG, Topic.MOVES, Topic.BOOK_INBOX, Topic.BOOK_CHANGELOG)
         return shards if self in (Topic.QUOTES, Topic.SIGNALS, Topic.ALERTS, Topic.AVRO_ALERTS, *by_name) else 1
 
     @property
     def config(self) -> dict[str, str]:
-        changelogs = (Topic.MONITOR_CHANGELOG, Topic.STAGING_CHANGELOG)
+        changelogs = (Topic.MONITOR_CHANGELOG, Topic.STAGING_CHANGELOG, Topic.BOOK_CHANGELOG)
+        inboxes = (Topic.MONITOR_INBOX, Topic.STAGING_INBOX, Topic.BOOK_INBOX)
         if self in (*changelogs, Topic.NOTIFIER_POSITIONS, Topic.VIEW_SNAPSHOTS, Topic.OFFSETS):
             return _COMPACT
         if self is Topic.HEARTBEATS:
             return _KEEP_AN_HOUR
-        if self in (Topic.QUOTES, Topic.FIRMS, Topic.SIGNALS, Topic.REJECTED, Topic.MONITOR_INBOX, Topic.STAGING_INBOX):
+        if self in (Topic.QUOTES, Topic.FIRMS, Topic.SIGNALS, Topic.REJECTED, *inboxes):
             return _KEEP_A_WEEK
         return _KEEP_FOREVER
 

@@ -1,7 +1,7 @@
 """What the facts mean, and what to do about them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -30,12 +30,12 @@ _WHEN_DROPPED = {
     "retired": "They are for retired names. Take those out of the feed.",
 }
 
-Level = Literal["ok", "unknown", "warning", "problem"]
+Severity = Literal["ok", "unknown", "warning", "problem"]
 
 
 class Finding(Struct, omit_defaults=True):
     part: str
-    state: Level
+    state: Severity
     detail: str
     action: str | None = None
     market_time: str | None = None  # How far it has got.
@@ -60,15 +60,18 @@ def findings_of(survey: Survey) -> list[Finding]:
     ]
 
 
-def _market_time(beats: Sequence[Heartbeat]) -> int | None:
-    return max((parse_time(beat.market_time) for beat in beats if beat.market_time), default=None)
+def _market_time(beats: Sequence[Heartbeat], choose: Callable[[list[int]], int] = max) -> int | None:
+    times = [parse_time(beat.market_time) for beat in beats if beat.market_time]
+    return choose(times) if times else None
 
 
 def _role(role: str, facts: RoleFacts, input_time: int | None, now: int) -> Finding:
     running = [beat for beat in facts.heartbeats if now - parse_time(beat.time) < _SILENT_AFTER and facts.members]
     partitions = max((beat.partitions for beat in facts.heartbeats), default=0)
     unread = sum(max(0, each.end - each.offset) for each in facts.progress)
-    waiting, reached = sum(beat.waiting for beat in running), _market_time(facts.heartbeats)
+    waiting = sum(beat.waiting for beat in running)
+    # A monitor partition's time is that of its last quote. The book is assessed only as far as all its partitions are.
+    reached = _market_time(facts.heartbeats, min if role == "staging" else max)
     counts = {"workers": facts.members, "partitions_running": len(running), "unread": unread, "waiting": waiting}
     found = Finding(role, "ok", "", counts=counts)
     words = [f"{_count(facts.members, 'worker')} on {len(running)} of {_count(partitions, 'partition')}"]
@@ -88,7 +91,7 @@ def _role(role: str, facts: RoleFacts, input_time: int | None, now: int) -> Find
     elif len(running) < max(partitions, 1):
         found.state, found.action = "problem", "If this lasts over a minute, read each worker's /readyz and log."
     elif unread > _MANY_RECORDS or (role == "staging" and waiting > _MANY_INSTRUMENTS):
-        more = "give staging a worker of its own" if role == "staging" else "add workers, up to kafka.partitions"
+        more = f"add {role} workers, up to kafka.partitions"
         found.state, found.action = "warning", f"Expected in a backfill. If it does not shrink, {more}."
     return found
 
@@ -170,7 +173,7 @@ def _topics(survey: Survey) -> list[Finding]:
     by_mend: defaultdict[str, list[str]] = defaultdict(list)
     for name, mends in topics.unfit.items():
         by_mend[", ".join(mends)].append(name)
-    troubles: list[tuple[list[str], Level, str, str]] = [
+    troubles: list[tuple[list[str], Severity, str, str]] = [
         (
             topics.missing,
             "problem",

@@ -72,7 +72,7 @@ async def take_survey(cluster: Cluster, redis_url: str | None) -> Survey:
     async with cluster.admin() as admin, cluster.consumer() as probe:
         log = _Log(cluster, topics, probe)
         roles = {role: await _role(admin, log, role) for role in ("monitor", "staging", "notifier")}
-        senders = len(log.partitions(Topic.MONITOR_INBOX)) + 1
+        senders = len(log.partitions(Topic.MONITOR_INBOX)) + len(log.partitions(Topic.BOOK_INBOX)) + 1
         beats = {beat.sender: beat for _, beat in await log.last(Topic.HEARTBEATS, Heartbeat, 50 * senders)}
         survey = Survey(now(), cluster.settings.prefix, topics, roles)
         quotes = await log.last(Topic.QUOTES, Quote, 20)

@@ -1,4 +1,4 @@
-from stream_app.agents.staging.processor import Calendar
+from stream_app.agents.staging.calendar import Calendar
 from stream_app.events.times import DAY, SECOND
 
 NOW = 20_000 * DAY

@@ -14,11 +14,11 @@ from stream_app.agents.runtime.changelog import Changelog
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.output import Output
 from stream_app.agents.staging.intakes import StagingIntake
-from stream_app.agents.staging.processor import StagingProcessor
+from stream_app.agents.staging.processor import RouterProcessor
 from stream_app.cli.main import main
 from stream_app.kafka import outbox, reading
 from stream_app.kafka.reading import read_from
-from stream_app.staging.timeline.holding import Holding
+from stream_app.staging.book import Book
 
 
 def launcher(*faults):
@@ -91,13 +91,15 @@ def with_a_stalled_alerts_topic():
 
 def with_slow_instruments():
     """As if each had years of history to go through."""
-    original = Holding.__init__
+    original = Book.apply
 
-    def slowly(*arguments):
-        time.sleep(0.5)
-        original(*arguments)
+    def slowly(book, events, *arguments):
+        for _ in events:
+            time.sleep(0.5)
+            book.runs += 1
+        return original(book, events, *arguments)
 
-    Holding.__init__ = slowly
+    Book.apply = slowly
 
 
 def with_slow_checks():
@@ -121,7 +123,7 @@ def with_a_slow_recovery():
                 yield records
 
     reading.read_from = read_slowly
-    at_call(StagingProcessor, "restore", 1, lambda: asyncio.sleep(10))
+    at_call(RouterProcessor, "restore", 1, lambda: asyncio.sleep(10))
 
 
 def freezing_before_an_alarm():

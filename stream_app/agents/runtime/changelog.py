@@ -12,7 +12,7 @@ from stream_app.agents.runtime.table import Checkpoint, CheckpointManifest, Kern
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import PRODUCER_OPTIONS, send_all
 from stream_app.kafka.reading import read_compacted
-from stream_app.kafka.topics import partition_name
+from stream_app.kafka.topics import Topic, partition_name
 
 
 async def read_checkpoint(cluster: Cluster, partition: TopicPartition) -> Checkpoint | None:
@@ -58,6 +58,7 @@ class Changelog:
 @asynccontextmanager
 async def open_changelog(group: Group, table: KernelTable, inbox: Assignment) -> AsyncIterator[Changelog]:
     """Fences the previous owner: from here on, Kafka refuses whatever it still tries to write."""
-    transactional_id = f"{group.name}-{inbox.partition.partition}"
+    of_book = inbox.partition.topic == group.worker.cluster.name(Topic.BOOK_INBOX)  # Staging has two kinds of inbox.
+    transactional_id = f"{group.name}{'-book' if of_book else ''}-{inbox.partition.partition}"
     async with group.worker.cluster.producer(transactional_id=transactional_id, **PRODUCER_OPTIONS) as producer:
         yield Changelog(group, table, inbox, producer)

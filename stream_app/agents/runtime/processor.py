@@ -88,8 +88,12 @@ class PartitionProcessor(PartitionReader):
         """The coroutines to run beside the agent, from the recovery until the partition is handed over."""
 
     @abstractmethod
-    def heartbeat(self) -> Heartbeat:
-        """The heartbeat to send now: how far this partition has come, and how much work waits."""
+    def heartbeat(self) -> Heartbeat | None:
+        """The heartbeat to send now: how far this partition has come, and how much work waits. None to send none."""
+
+    def has_pending(self) -> bool:
+        """False if `process_pending` is sure to have nothing to do."""
+        return True
 
     @classmethod
     async def fetches(cls, stream: AsyncIterable[Fetch]) -> AsyncIterator[tuple[Self, Fetch]]:
@@ -142,7 +146,7 @@ class PartitionProcessor(PartitionReader):
             assignment.to_commit = Commit(checkpoint.offset)
         self._replay_to = (await self.worker.ends([assignment.partition]))[assignment.partition]
         self._replaying = self._offset < self._replay_to
-        if self._replay_to:
+        if self._replaying or (self._replay_to and self.has_pending()):
             await self.output.read_back(checkpoint.written if checkpoint else {})
         log.info("%s/%d starts at offset %d", *assignment.partition, self._offset)
         self._saved_at = assignment.progress
@@ -163,9 +167,8 @@ class PartitionProcessor(PartitionReader):
                 self._replaying = False
                 self._replayed.set()
 
-    async def _beat(self) -> NoReturn:
-        while True:
-            beat = self.heartbeat()
+    async def _beat(self) -> None:
+        while beat := self.heartbeat():
             self.worker.emit(beat, beat.sender)
             metrics.WAITING.labels(self.group.role, self.number).set(beat.waiting)
             if beat.market_time:

@@ -102,6 +102,7 @@ async def connect(settings: Settings) -> AsyncIterator[WorkerContext]:
 def _check_partition_counts(cluster: Cluster, partitions: dict[Topic, list[TopicPartition]]) -> None:
     needed = {
         Topic.MONITOR_CHANGELOG: len(partitions[Topic.MONITOR_INBOX]),
+        Topic.BOOK_CHANGELOG: len(partitions[Topic.BOOK_INBOX]),
         **dict.fromkeys((Topic.CONTEXT, Topic.STAGING_INBOX, Topic.STAGING_CHANGELOG, Topic.OFFSETS), 1),
     }
     for topic, count in needed.items():
