@@ -5,6 +5,7 @@ Never rewrite a sample. For a new format, add one: python -m tests.agents.test_s
 
 import base64
 import json
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -30,6 +31,8 @@ PARTITIONS = {
     "internal.monitor-changelog": 2,
     "internal.staging-inbox": 1,
     "internal.staging-changelog": 1,
+    "internal.book-inbox": 2,
+    "internal.book-changelog": 2,
 }
 SPREADS = [200, 202, 198, 200, 202, 800, 801, 802, 803, 804, 300, *[120, 121] * 10]
 QUOTES = [{"time": f"2024-01-{1 + n:02}", "entity": "Acme", "spread_bp": spread} for n, spread in enumerate(SPREADS)]
@@ -76,7 +79,7 @@ def test_a_worker_carries_on_from_stored_topics(stream, sample):
     stream.drain()
 
     assert "starts at offset" in worker.output()
-    assert "starts at offset 0" not in worker.output()
+    assert not re.search(r"(monitor|staging)-inbox/\d starts at offset 0", worker.output())
     raised, cleared = stream.read("alerts")
     assert (raised["kind"], cleared["kind"], cleared["episode"]) == ("raised", "cleared", raised["id"])
     closed = {signal["time"][:10] for signal in stream.read("signals") if signal["closing"]}

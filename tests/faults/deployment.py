@@ -14,7 +14,8 @@ from tests.rig.standing import standing
 from tests.rig.stream import by_id
 
 THIS_RELEASE = ("-m", "stream_app")
-WORKERS = {"monitor-a": "monitor", "monitor-b": "monitor", "staging": "staging,view"}
+WORKERS = {"monitor-a": "monitor", "monitor-b": "monitor", "staging": "staging,view", "staging-b": "staging,view"}
+STAGING_WORKERS = ("staging", "staging-b")
 NOTIFIERS = ("notifier-a", "notifier-b")
 EVERYTHING_IS_NEWS = {"notify.history_after_h": 1_000_000, "notify.webhook_secret": SECRET}
 

@@ -3,7 +3,7 @@
 import json
 import random
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -17,6 +17,7 @@ class Market:
     curves: list
     instruments: list
     days: list  # The quotes that are sent on each.
+    ratings: list = field(default_factory=list)
 
     @property
     def quotes(self):
@@ -45,7 +46,23 @@ def make_untidy(market, seed=1):
             own = [quote for quote in day if quote["entity"] == name]
             days[n] += [quote | {"spread_bp": 3 * quote["spread_bp"]} for quote in own]
             days[n + 4] += own
-    return Market(market.curves, market.instruments, days)
+    return replace(market, days=days)
+
+
+def with_peers_and_proxies(market):
+    """The same market with ratings, and with loans whose stages depend on names other than their own."""
+    rated = {"time": "2009-01-01", "kind": "rating", "agency": "S&P", "rating": "BBB"}
+    ratings = [rated | {"entity": f"Name {name}"} for name in range(6)]  # The fewest peers that make a group's curve.
+    loans = []
+    for n, bond in enumerate(market.instruments[:6]):
+        moved = bond | {"instrument": f"Moved {n}"}
+        loans += [
+            bond | {"instrument": f"Peer {n}", "entity": f"Private {n}", "group": f"group {n % 2}", "rating": "BBB"},
+            bond | {"instrument": f"Proxy {n}", "entity": f"Subsidiary {n}", "proxy": f"Name {n + 6}"},
+            moved,
+            moved | {"entity": f"Name {n + 12}"},
+        ]
+    return replace(market, instruments=market.instruments + loans, ratings=ratings)
 
 
 def make_market(seed=1, days=160, names=24):
@@ -89,6 +106,9 @@ class Feed(threading.Thread):
         self._failures = []
 
     def __enter__(self):
+        if self.market.ratings:  # They count only for the days that the monitor has yet to settle.
+            self.stream.send("credit-events", self.market.ratings)
+            self.stream.drain()
         self.stream.send("curves", self.market.curves)
         self.stream.send("instruments", self.market.instruments)
         self.start()

@@ -18,9 +18,9 @@ from pathlib import Path
 
 from confluent_kafka.admin import AdminClient
 
-from tests.faults.deployment import NOTIFIERS, WORKERS, Deployment
-from tests.faults.market import Feed, make_market, make_untidy
-from tests.faults.verdict import judge
+from tests.faults.deployment import NOTIFIERS, STAGING_WORKERS, WORKERS, Deployment
+from tests.faults.market import Feed, make_market, make_untidy, with_peers_and_proxies
+from tests.faults.verdict import instruments_held, judge
 from tests.rig.commands import wait_until
 from tests.rig.kafka import ApacheKafka
 from tests.rig.redis import RedisWithSentinel
@@ -95,9 +95,21 @@ def deployed(kafka, redis, folder):
         yield deployment
 
 
+def shares(deployment):
+    """How many instruments each staging worker holds, if it has written any stage since it last started."""
+    workers = {name: deployment.processes[name] for name in STAGING_WORKERS}
+    return {
+        name: instruments_held(deployment.stream, worker) if worker.metric("cds_alarm_stage_events_total") else 0
+        for name, worker in workers.items()
+    }
+
+
 def outcome(deployment, redis, market):
     """Once all is quiet, and the webhook and the view have had time to follow the topics."""
     judge(deployment.stream, market)
+    sources = {stage["pd_source"] for stage in deployment.stream.read("stages") if stage["kind"] == "transfer"}
+    assert sources >= {"cds", "peers", "proxy"}, "some transfers must rest on other names"
+    assert all(shares(deployment).values()), "each staging worker must hold instruments and have written stages"
     alerts, transfers = deployment.published()
     last = {instrument: stage for instrument, _, _, stage, *_ in transfers}
     stages = {instrument: stage for instrument, stage in last.items() if stage != 1}
@@ -114,7 +126,7 @@ def outcome(deployment, redis, market):
 
 def run(folder, faults, seed):
     """Fails unless the two runs agree. Gives the figures of the disturbed one."""
-    market = make_untidy(make_market(seed, days=200 + 8 * faults), seed)
+    market = make_untidy(with_peers_and_proxies(make_market(seed, days=200 + 8 * faults)), seed)
     with ApacheKafka(folder / "kafka", nodes=3, heap="512m") as kafka, RedisWithSentinel(folder / "redis") as redis:
         with deployed(kafka, redis, folder / "undisturbed") as calm:
             with Feed(calm.stream, market, days_per_s=1):
@@ -135,6 +147,7 @@ def run(folder, faults, seed):
                 "alerts_written_during_faults": meanwhile,
                 "withdrawn": len(withdrawals(stormy.stream.read("alerts"))),
                 "transfers": len(expected["transfers"]),
+                "instruments_by_worker": shares(stormy),
                 "copies_on_topics": copies(stormy.stream.read("alerts")) + copies(stormy.stream.read("stages")),
                 "webhooks": len(set(stormy.webhook.accepted)),
                 "webhooks_repeated": len(stormy.webhook.accepted) - len(set(stormy.webhook.accepted)),

@@ -1,12 +1,13 @@
 """Workers that die, freeze, come and go."""
 
+import random
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.faults.kills import kill_at_random
-from tests.faults.market import Feed, make_market, make_untidy
+from tests.faults.market import Feed, make_market, make_untidy, with_peers_and_proxies
 from tests.faults.rigged_worker import STEPS_OF_THE_COMMIT_ORDER, launcher
 from tests.faults.verdict import judge
 from tests.rig.commands import http_get, wait_until
@@ -15,8 +16,19 @@ pytestmark = pytest.mark.apache_kafka
 
 
 def test_kills_at_random_moments_lose_and_repeat_nothing(stream):
-    verdict, _ = kill_at_random(stream, kills=4, seed=1)
-    assert verdict.copies == 0
+    dice, market = random.Random(1), with_peers_and_proxies(make_market(days=370))
+    roles = ["monitor", "monitor", "staging", "staging"]
+    workers = [stream.start("--roles", role) for role in roles]
+    for worker in workers:
+        worker.ready()
+    with Feed(stream, market, days_per_s=4):
+        for victim, role in enumerate(roles):
+            time.sleep(dice.uniform(0, 3))  # The moment of the fault, not a wait for a result.
+            workers[victim].kill()
+            workers[victim] = stream.start("--roles", role)
+            if dice.random() < 0.75:  # Else the next kill falls into this recovery.
+                stream.wait_for(lambda: all(worker.is_ready() for worker in workers), "the takeover")
+    assert judge(stream, market).copies == 0
 
 
 @pytest.mark.timeout(600)
@@ -84,8 +96,8 @@ def test_a_long_restaging_is_not_taken_for_a_standstill(stream):
     settings = {"worker.stall_wait_s": 2}
     worker = stream.start("--roles", "staging", launcher=launcher("slow-instruments"), settings=settings).ready()
     stream.send("instruments", make_market(days=40).instruments)
-    inbox = stream.topic("internal.staging-inbox")
-    stream.wait_for(lambda: worker.metric("cds_alarm_records_total", topic=inbox), "twelve seconds of work")
+    inbox = stream.topic("internal.book-inbox")  # Its four partitions wait for each other, since they share a thread.
+    stream.wait_for(lambda: worker.metric("cds_alarm_records_total", topic=inbox) >= 4, "twelve seconds of work")
     assert worker.stop() == 0
 
 
@@ -103,6 +115,7 @@ class TestTheSuiteNoticesAMissingSafeguard:
         with pytest.raises(AssertionError, match="alerts were lost"):
             judge(stream, market, staging=False)
 
+    @pytest.mark.smoke
     def test_with_the_wait_the_same_crash_loses_none(self, stream):
         market = self.crash_with_alerts_in_flight(stream, "stalled-alerts")
         stream.start("--roles", "monitor").ready()

@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import Producer
 
 from tests.faults.market import Feed, make_market
-from tests.faults.verdict import judge
+from tests.faults.verdict import instruments_held, judge
 from tests.rig.topics import TopicReader, add_partitions, create_topic, delete_records, set_topic_config
 
 pytestmark = pytest.mark.apache_kafka
@@ -84,6 +84,18 @@ def test_partitions_added_to_the_internal_topics_are_refused(stream):
         assert "kafka.prefix" in worker.output()
 
 
+def test_partitions_added_to_the_book_are_refused(stream):
+    worker = stream.start("--roles", "staging").ready()
+    stream.send("instruments", make_market(days=40).instruments)
+    stream.wait_for(lambda: instruments_held(stream, worker) == 24, "the instruments")
+    assert worker.stop() == 0
+    for topic, complaint in (("inbox", "has 4 partitions and needs 5"), ("changelog", "had 4 partitions and has 5")):
+        add_partitions(stream.broker, stream.topic(f"internal.book-{topic}"), 5)
+        worker = stream.start("--roles", "staging")
+        assert worker.wait() == 2
+        assert complaint in worker.output()
+
+
 def test_quotes_lost_to_retention_stop_the_worker_until_the_loss_is_accepted(stream):
     days = make_market().days
     assert stream.start(*MONITOR).ready().stop() == 0
@@ -121,12 +133,11 @@ def test_a_trimmed_changelog_is_rebuilt_from_the_inbox_and_refused_without_it(st
     assert "ACCEPT_DATA_LOSS" in worker.output()
 
 
-@pytest.mark.long
 def test_changelogs_that_kafka_has_compacted_are_recovered_whole(stream):
     market = make_market(days=300)
-    changelogs = [stream.topic(f"internal.{role}-changelog") for role in ("monitor", "staging")]
+    changelogs = [stream.topic(f"internal.{role}-changelog") for role in ("monitor", "staging", "book")]
     eager = {"segment.ms": "500", "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": "500"}
-    for topic, partitions in zip(changelogs, (4, 1), strict=True):
+    for topic, partitions in zip(changelogs, (4, 1, 4), strict=True):
         create_topic(stream.broker, topic, partitions, {"cleanup.policy": "compact", **eager})
 
     def is_compacted(topic):

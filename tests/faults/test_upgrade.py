@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.faults.deployment import WORKERS, Deployment
+from tests.faults.deployment import STAGING_WORKERS, WORKERS, Deployment
 from tests.faults.market import Feed, make_market
-from tests.faults.verdict import replayed_stages, transfers
+from tests.faults.verdict import instruments_held, replayed_stages, transfers
 from tests.rig.commands import command_environment, missing
 from tests.rig.kafka import cache_folder
 from tests.rig.standing import standing
@@ -47,7 +47,6 @@ def has_records(stream, topic):
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_a_rolling_upgrade_loses_and_repeats_nothing(stream, redis_server, released):
     market = make_market(days=400)
@@ -73,9 +72,14 @@ def test_a_rolling_upgrade_loses_and_repeats_nothing(stream, redis_server, relea
         feed.pause_s = 0.25
         for topic in STORED:
             stream.wait_for(lambda topic=topic: has_records(stream, topic), topic)
-        for name in ("notifier", "staging"):
-            assert processes[name].stop() == 0
-            replace(name)
+        assert processes["notifier"].stop() == 0
+        replace("notifier")
+        assert processes["staging"].stop() == 0
+        deployment.start("staging")
+        processes["staging"].ready()
+        # The other old one goes on unless it has been given the inbox or the view, whose new formats it refuses.
+        assert processes["staging-b"].stop() in (0, 2)
+        replace("staging-b")
         assert processes["monitor-a"].stop() == 0
         deployment.start("monitor-a")
         assert processes["monitor-b"].wait(240) == 2
@@ -83,6 +87,9 @@ def test_a_rolling_upgrade_loses_and_repeats_nothing(stream, redis_server, relea
         replace("monitor-b")
     stream.drain()
 
+    held = [instruments_held(stream, processes[name]) for name in STAGING_WORKERS]
+    assert all(held)
+    assert sum(held) == len(market.instruments)
     alerts, changes = deployment.published()
     last_day = market.days[-1][0]["time"][:10]
     assert alarms_before(last_day, stream.read("alerts")) == alarms_before(last_day, expected)

@@ -1,5 +1,6 @@
 """The promise: after any fault, the alerts and stage changes are those of an undisturbed run."""
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import msgspec
 
 from stream_app.detection.replay import Replay
 from stream_app.events.batch import batch_quotes
+from stream_app.events.credit_event import CreditEvent
 from stream_app.events.curve import Curve
 from stream_app.events.instrument import Instrument
 from stream_app.events.labels import Labels
@@ -15,6 +17,7 @@ from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import load_settings
 from stream_app.staging.book import Book
+from tests.rig.commands import http_get
 from tests.rig.standing import standing
 from tests.rig.stream import by_id, copies
 
@@ -28,12 +31,18 @@ class Verdict(NamedTuple):
 _REPLAYED = []  # Many tests disturb the same market.
 
 
+def saved(stream, market):
+    """The arguments that give a command the market as files."""
+    ratings = ("--events", stream.save("ratings", market.ratings)) if market.ratings else ()
+    return stream.save("quotes", market.quotes), "--curves", stream.save("curves", market.curves), *ratings
+
+
 def undisturbed(stream, market):
     """Its alerts by id, and its stage transfers."""
     for known, outcome in _REPLAYED:
         if known == market:
             return outcome
-    alerts = stream.run("replay", stream.save("quotes", market.quotes), "--curves", stream.save("c", market.curves))
+    alerts = stream.run("replay", *saved(stream, market))
     _REPLAYED.append((market, outcome := (by_id(alerts), transfers(replayed_stages(market)))))
     return outcome
 
@@ -44,11 +53,10 @@ def replayed_stages(market):
         curves.add(msgspec.convert(curve, Curve))
     pricer = Pricer(curves, settings.pricing)
     batch, _ = pricer.price(batch_quotes(msgspec.convert(market.quotes, list[Quote]), Labels())[0])
-    events = Replay(settings.detection, pricer, signals=True).through([batch])
+    ratings = msgspec.convert(market.ratings, list[CreditEvent])
+    events = Replay(settings.detection, pricer, signals=True, facts=ratings).through([batch])
     book = Book(settings.staging)
-    stages = book.apply(
-        [*msgspec.convert(market.instruments, list[Instrument]), *(e for e in events if getattr(e, "closing", True))]
-    )
+    stages = book.apply([*ratings, *msgspec.convert(market.instruments, list[Instrument]), *events])
     stages += book.advance(int(batch.rows["time"][-1]) // 86_400_000_000)
     return msgspec.json.decode(msgspec.json.encode(stages))
 
@@ -65,6 +73,13 @@ def transfers(stages):
     return sorted(
         tuple(map(s.get, fields)) for history in histories.values() for s in history if s["kind"] == "transfer"
     )
+
+
+def instruments_held(stream, worker):
+    """By the heartbeats of the book's partitions for which this worker has a gauge."""
+    gauges = re.findall(r'cds_alarm_waiting{partition="(\d+)",role="staging"}', http_get(worker.port, "/metrics")[1])
+    beats = {beat["partition"]: beat for beat in stream.read("heartbeats") if beat.get("role") == "staging"}
+    return sum(beats.get(int(partition), {}).get("instruments", 0) for partition in gauges)
 
 
 def judge(stream, market, staging=True):

@@ -1,11 +1,16 @@
-"""The staging role on a broker, fed with made-up closes."""
+"""The staging role on a broker."""
 
+import pytest
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from tests.faults.market import Feed, make_market, with_peers_and_proxies
+from tests.faults.verdict import instruments_held, saved, transfers
+from tests.rig.stream import copies
 from tests.staging.make import bond, close, closes, market, on
 
 
+@pytest.mark.smoke
 def test_the_heartbeat_shows_what_waits_and_a_corrected_close_is_restated(stream):
     def send(topic, events):
         stream.send(topic, [to_builtins(event) for event in events])
@@ -27,3 +32,22 @@ def test_the_heartbeat_shows_what_waits_and_a_corrected_close_is_restated(stream
     stream.wait_for(lambda: stage_of_b() == 2, "the move to Stage 2")
     send("signals", [close(5, 0.025)])
     stream.wait_for(lambda: stage_of_b() == 1, "the restatement")
+
+
+@pytest.mark.smoke
+def test_two_workers_share_the_book_and_write_the_transfers_of_the_stage_command(stream):
+    market = with_peers_and_proxies(make_market(days=130))
+    workers = [stream.start(), stream.start("--roles", "staging")]
+    stream.wait_for(lambda: all(worker.is_ready() for worker in workers), "both workers")
+    with Feed(stream, market, days_per_s=1):
+        pass  # All the rest is sent as the block ends.
+    stream.drain()
+
+    last_day, portfolio = market.days[-1][0]["time"][:10], stream.save("instruments", market.instruments)
+    expected = stream.run("stage", portfolio, *saved(stream, market), "--history", "--as-of", last_day)
+    stages = stream.read("stages")
+    assert (transfers(stages), copies(stages)) == (transfers(expected), 0)
+    assert {stage["pd_source"] for stage in stages if stage["kind"] == "transfer"} == {"cds", "peers", "proxy"}
+    held = [instruments_held(stream, worker) for worker in workers]
+    assert all(held)
+    assert sum(held) == len({each["instrument"] for each in market.instruments})
