@@ -97,7 +97,10 @@ class Stream(ExitStack):
                     "internal.monitor-inbox",
                 ],
             ),
-            ("staging", ["alerts", "signals", "instruments", "credit-events", "internal.staging-inbox"]),
+            (
+                "staging",
+                ["alerts", "signals", "instruments", "credit-events", "internal.staging-inbox", "internal.book-inbox"],
+            ),
         ):
             group = {"bootstrap.servers": self.broker, "group.id": f"{self.prefix}-{role}", "log_level": 0}
             if role not in self._readers:

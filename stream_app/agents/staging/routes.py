@@ -1,7 +1,7 @@
 """Which partition of the book holds each instrument, and which partitions follow each name."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Literal
 
@@ -38,7 +38,7 @@ class Routes:
     """
 
     def __init__(self, partitions: int) -> None:
-        self.everywhere = range(partitions)
+        self.everywhere: Sequence[int] = range(partitions)
         self.newly_followed: list[tuple[int, str]] = []  # Partitions, each with a name whose history it has yet to get.
         self._holders: dict[str, int] = {}  # By instrument.
         self._followers: dict[str, int] = {}  # By name, with a bit for each partition.
@@ -71,7 +71,7 @@ class Routes:
             self._follow_group(clean_name(subject.group, "group"), holder)
         return (holder,)
 
-    def of_credit_event(self, subject: Subject) -> tuple[int, ...] | range:
+    def of_credit_event(self, subject: Subject) -> Sequence[int]:
         """One about a whole name goes everywhere, since any partition may come to hold or follow that name."""
         if subject.instrument:
             return self.of_instrument(subject)
