@@ -1,4 +1,4 @@
-# One replica keeps the book and one the view; a replica with neither stands by.
+# Up to kafka.partitions replicas share the book of instruments. One of them also writes the view.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

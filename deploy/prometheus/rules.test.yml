@@ -166,7 +166,8 @@ tests:
   - name: A day's close passes through staging, and a large book stays in it
     interval: 1m
     input_series:
-      - {series: 'cds_alarm_waiting{role="staging",partition="0"}', values: 0 3000 1000 0x6 3000x10}
+      - {series: 'cds_alarm_waiting{role="staging",partition="0"}', values: 0 3000 1000 0x6 2000x10}
+      - {series: 'cds_alarm_waiting{role="staging",partition="1"}', values: 0 3000 1000 0x6 1000x10}
       - {series: 'cds_alarm_waiting{role="monitor",partition="0"}', values: 9000x20}
     alert_rule_test:
       - {alertname: CdsAlarmStagingBehind, eval_time: 7m}

@@ -45,7 +45,7 @@ groups:
           summary: "Partition {{ $labels.partition }} of {{ $labels.topic }} is {{ $value | humanize }} records behind."
       - alert: CdsAlarmStagingBehind
         # One record can hold thousands of instruments, so lag does not show this.
-        expr: max(cds_alarm_waiting{role="staging"}) > 100
+        expr: sum(cds_alarm_waiting{role="staging"}) > 100
         for: 5m
         labels: {severity: warning}
         annotations:

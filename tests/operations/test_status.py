@@ -46,6 +46,19 @@ def test_a_role_is_behind_its_input_in_market_time():
     assert "30 days behind; 7 records to read; 3,000 instruments waiting" in found["staging"].detail
 
 
+def test_staging_has_come_as_far_as_its_slowest_partition_and_all_that_waits_is_counted():
+    survey = survey_of()
+    survey.roles["staging"].heartbeats = [
+        Heartbeat(time=NOW, role="staging", partition=n, partitions=2, market_time=f"2024-03-0{day}", waiting=60)
+        for n, day in enumerate((7, 4))
+    ]
+    found = by_part(survey)["staging"]
+    assert (found.state, found.detail) == (
+        "warning",
+        "1 worker on 2 of 2 partitions; at 2024-03-04; 120 instruments waiting",
+    )
+
+
 @pytest.mark.parametrize("beat", [{"partitions": 4}, {"time": "2024-03-08T11:59:00Z"}])
 def test_a_partition_without_a_recent_heartbeat_is_a_problem(beat):
     assert by_part(survey_of(beat))["monitor"].state == "problem"
@@ -79,6 +92,7 @@ def ask(stream, *arguments):
 
 
 @pytest.mark.apache_kafka
+@pytest.mark.smoke
 def test_a_deployment_from_before_its_start_to_after_a_loss(small, redis_server, monkeypatch):
     monkeypatch.setenv("CDS_ALARM_KAFKA__PREFIX", small.prefix)
     code, found = ask(small)

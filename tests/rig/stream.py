@@ -80,6 +80,10 @@ class Stream(ExitStack):
 
         wait_until(settled, timeout_s, "the workers to catch up", self.running(), every_s=0.5)
 
+    def is_read(self):
+        """Whether every record that is there now is dealt with and checkpointed."""
+        return self._offsets() is not None
+
     def _offsets(self):
         """The end offsets of what the groups read, or None while one of them lags."""
         ends = []

@@ -4,8 +4,10 @@ The kernel keeps its state in the form that it computes with. The table keeps th
 to the kernel, and at a checkpoint takes from it the values that have changed, which it holds until they are written.
 """
 
-from collections.abc import Mapping
+import asyncio
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any, NoReturn, Protocol, Self, cast
 
 import faust
@@ -18,6 +20,7 @@ from stream_app.kafka.outbox import MAX_VALUE_BYTES
 _STATE = "state/"
 _OWN = "lane/"
 _MANIFEST = "manifest"
+_KEYS_PER_TURN = 2_000  # Then the quotes have a turn on the event loop.
 
 
 class CheckpointManifest(msgspec.Struct):
@@ -82,13 +85,13 @@ class KernelStore(Store[str, bytes]):
         await self._kernel.restore(checkpoint.state, checkpoint.own)
         return True
 
-    async def changes(self) -> dict[str, bytes]:
+    async def changes(self) -> Iterator[tuple[str, bytes]]:
         """What has changed in the kernel since the last call, under the changelog's keys. b"" deletes."""
         state, own = await self._kernel.save()
         parts = [own[start : start + MAX_VALUE_BYTES] for start in range(0, len(own), MAX_VALUE_BYTES)]
         changes = {f"{_OWN}{n}": part for n, part in enumerate(parts + [b""] * (self.own_parts - len(parts)))}
         self.own_parts = len(parts)
-        return changes | {_STATE + key: value for key, value in state.items()}
+        return chain(changes.items(), ((_STATE + key, value) for key, value in state.items()))
 
 
 class KernelTable(faust.Table[str, bytes]):
@@ -121,11 +124,13 @@ class KernelTable(faust.Table[str, bytes]):
 
     async def take_changes(self) -> None:
         """Begins a checkpoint, of the kernel as it is when this is called."""
-        for key, value in (await self.data.changes()).items():
+        for count, (key, value) in enumerate(await self.data.changes(), 1):
             if value:
                 self[key] = value
             elif key in self:
                 del self[key]
+            if count % _KEYS_PER_TURN == 0:
+                await asyncio.sleep(0)
 
     def end_checkpoint(self, offset: int, written: dict[str, int]) -> dict[str, bytes | None]:
         """The records to write to the changelog in one transaction. The table then lets go of their values."""
