@@ -1,6 +1,7 @@
 """`cds-alarm publish`."""
 
 from collections.abc import Iterable
+from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,13 +58,22 @@ async def _send(events: Iterable["Event"], settings: "Settings", replace: bool) 
     from stream_app.kafka.publisher import as_one_load, open_publisher
 
     async with open_publisher(settings.cluster) as publisher:
-        try:
-            held = await read_held_history(settings)
-            events = held.watch(events)
-        except TopicAuthorizationFailedError:
-            held = None
-            notes.print("This user may not read the internal topics, so quotes that come too late are not counted")
+        held, (has_quotes, events) = None, _look_for_a_quote(events)
+        if has_quotes:  # Only quotes can come too late, and finding out means reading every partition's state.
+            try:
+                held = await read_held_history(settings)
+                events = held.watch(events)
+            except TopicAuthorizationFailedError:
+                notes.print("This user may not read the internal topics, so quotes that come too late are not counted")
         return await publisher.publish(as_one_load(events, format_time(now())) if replace else events), held
+
+
+def _look_for_a_quote(events: Iterable["Event"]) -> tuple[bool, Iterable["Event"]]:
+    """Whether there is one, and all the events again."""
+    from stream_app.events.quote import Quote
+
+    events, ahead = tee(events)
+    return any(isinstance(event, Quote) for event in ahead), events
 
 
 def _say_what_is_lost(held: "HeldHistory", replace: bool, late_days: int) -> bool:
