@@ -68,7 +68,7 @@ class AlertmanagerReceiver(Receiver):
         # An empty list is sent too, so that a wrong address shows before an alarm depends on it.
         for first in range(0, max(len(due), 1), ALERTS_PER_REQUEST):
             await self._saver.save()
-            if not await self._hear_out(self._post(due[first : first + ALERTS_PER_REQUEST])):
+            if not await self._run_to_its_end(self._post(due[first : first + ALERTS_PER_REQUEST])):
                 self._resend_at = 0  # It may be restarting.
                 return
         if resend:

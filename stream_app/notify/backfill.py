@@ -30,11 +30,14 @@ def weekdays_before(moment: float, weekdays: int) -> float:
 
 
 class BackfillFilter:
-    """An event is history if it happened before the stream began to watch its subject, less the allowed lateness.
+    """Decides whether an event is news, or history that nobody is to be paged for.
 
-    A subject is a series, a group, a feed or an instrument. It is watched from the moment at which its first event is
-    written. The exception is a first event that carries on from its partition's watermark, which is how far the
-    partition had got in live time: that is the backlog of an outage, and the subject is watched from the event's time.
+    A subject is a series, a group, a feed or an instrument. An event is history if it happened before the stream began
+    to watch its subject, less the allowed lateness. Watching begins when the subject's first event is written to Kafka.
+
+    There is one exception, for outages. Each partition has a watermark: the market time up to which its events were
+    live. If a subject's first event happened after that, it is part of the backlog of an outage and not of a load of
+    history, so the subject counts as watched from the time of that event.
     """
 
     def __init__(self, state: NotifierState, first_start: float, history_after_h: float | None, late_days: int) -> None:
@@ -52,8 +55,8 @@ class BackfillFilter:
     def is_live(self, subject: str, receipt: Receipt, *, late: bool = False, in_market_time: bool = True) -> bool:
         """Judge an alert or a stage. Give each partition's events in order.
 
-        What directly follows its subject's history is more of that history, and not a late quote, unless it is flagged
-        `late`. An event that is timed by the wall clock says nothing of how far the market data has got.
+        An event that is written within SAME_LOAD_S of its subject's history is part of the same load, and gets the
+        least allowance for lateness, unless it is flagged `late`. Only events `in_market_time` move the watermark.
         """
         watch = self._watches.get(subject)
         loading = watch is not None and not late and 0 <= receipt.written - watch.loaded < SAME_LOAD_S
@@ -68,10 +71,12 @@ class BackfillFilter:
         written, happened = receipt.written, receipt.happened
         watermark = self._watermarks.get(receipt.partition, self._first_start)
         watch = self._watches.get(subject)
+        live_until = self._held(receipt, watermark) if receipt.partition.startswith("stages") else watermark
         if watch is None or written < watch.since:  # Topics are read side by side, so an earlier event may come later.
             # Alerts are rare, so their watermark may be stale. That of the signals written beside them is not.
-            of_signals = self._watermarks.get(receipt.partition.replace("alerts", "signals"), watermark)
-            is_live = happened >= self._cutoff(min(written, max(watermark, of_signals)), loading)
+            if receipt.partition.startswith("alerts"):
+                live_until = max(live_until, self._watermarks.get(receipt.partition.replace("alerts", "signals"), 0))
+            is_live = happened >= self._cutoff(min(written, live_until), loading)
             self._watches.put(subject, WatchedSubject(happened if is_live else written, written))
         else:
             is_live = happened >= self._cutoff(written if loading else watch.since, loading)
@@ -79,7 +84,21 @@ class BackfillFilter:
                 self._watches.put(subject, watch).seen = written
         if in_market_time and (reached := happened if is_live else written) > watermark:
             self._watermarks.put(receipt.partition, reached)
+            if not is_live and (held := f"{receipt.partition}/held") in self._watermarks:
+                self._watermarks.put(held, reached)  # A load has begun, and the rest of it is history too.
         return is_live
+
+    def _held(self, receipt: Receipt, watermark: float) -> float:
+        """The watermark as it stood up to a day ago, by the time of writing.
+
+        All staging partitions write to one partition of `cds.stages`. In a backlog one of them may be weeks ahead, and
+        that must not make history of the others' events.
+        """
+        held, since = f"{receipt.partition}/held", f"{receipt.partition}/held-since"
+        if receipt.written >= self._watermarks.get(since, 0) + DAY_S:
+            self._watermarks.put(held, watermark)
+            self._watermarks.put(since, receipt.written)
+        return self._watermarks[held]
 
     def _cutoff(self, since: float, loading: bool) -> float:
         if self._history_after_h is not None:

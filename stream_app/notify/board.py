@@ -34,6 +34,8 @@ _EVIDENCE = (
 
 
 class Posting(msgspec.Struct):
+    """One alert as it is sent to Alertmanager, which knows it by its labels."""
+
     name: str
     labels: dict[str, str]
     annotations: dict[str, str]
@@ -53,6 +55,7 @@ class PostingBoard:
         self._expire_s = expire_s
 
     def notice(self, stage: Stage, written: float, accepted: float | None) -> None:
+        """Posts a stage transfer, which fires for NOTICE_S."""
         worse = (stage.stage or 1) > (stage.previous_stage or 1)
         severity = "critical" if stage.stage == 3 else "warning" if worse else "info"
         labels = self._labels(stage, "StageTransfer", severity)
@@ -62,7 +65,10 @@ class PostingBoard:
         return self._firing(page, page.escalation) is not None
 
     def fire(self, page: StandingPage, written: float, accepted: float | None) -> None:
-        """Alertmanager pages only for labels that it has not seen firing, so each escalation is an alert of its own."""
+        """Posts a page, or updates its text if it is firing.
+
+        Alertmanager pages only for labels that it has not seen firing, so each escalation is an alert of its own.
+        """
         annotations = _annotations(page.latest)
         for level in {0, page.escalation}:
             if posting := self._firing(page, level):
@@ -74,6 +80,7 @@ class PostingBoard:
             self._end(before, annotations, written, accepted)
 
     def resolve(self, page: StandingPage, ending: Alert, written: float, accepted: float | None) -> None:
+        """Ends a page with all its escalations. If Alertmanager never had its start, posts a MissedEpisode too."""
         name, annotations = name_of(page.first), _annotations(ending)
         firing = [posting for level in range(page.escalation + 1) if (posting := self._firing(page, level))]
         if not firing:  # An earlier notifier may have sent its start.
@@ -88,6 +95,8 @@ class PostingBoard:
             self._put(Posting(name, labels, firing[-1].annotations, written, NOTICE_S, accepted))
 
     def postings(self, now: float) -> list[Posting]:
+        """Those that are still to be sent or repeated. Drops the others."""
+
         def is_over(posting: Posting) -> bool:
             if posting.lasts_s is None or posting.accepted is None:
                 return False
@@ -101,9 +110,9 @@ class PostingBoard:
             self._put(posting).accepted = now
 
     def render(self, posting: Posting, now: float) -> dict[str, Any]:
-        """A firing alert always starts now, and Alertmanager keeps the earliest start that it has seen.
+        """The alert as JSON. A firing one always starts now, and Alertmanager keeps the earliest start that it has had.
 
-        It skips `group_wait` for an alert that started longer ago than that, and would page for it alone.
+        With an older start, Alertmanager would skip `group_wait`, and page for this alert before its group is whole.
         """
         ends = now + self._expire_s if posting.lasts_s is None else (posting.accepted or now) + posting.lasts_s
         return {

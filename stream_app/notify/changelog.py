@@ -99,6 +99,7 @@ class StateChangelog:
         self._cut_off = False
 
     def save_soon(self) -> asyncio.Future[float]:
+        """Asks for a commit without waiting. The future gives the moment at which that commit began."""
         self._next_commit = self._next_commit or asyncio.get_running_loop().create_future()
         self._wanted.set()
         return self._next_commit

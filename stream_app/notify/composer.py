@@ -46,7 +46,7 @@ class Composer:
     def due(self, now: float) -> float:
         """When to take the news that is waiting and `compose` it. Call it whenever news comes."""
         for news in self._log.since(self._looked_at):
-            if self._position.is_owed(news) and self._calls_for_message(news) and self._subscription.wants(news):
+            if self._position.is_owed(news) and self._triggers_message(news) and self._subscription.wants(news):
                 event = news.event
                 self._gathering = self._gathering[0] if self._gathering else now, now
                 can_wait = event.stage != 3 if isinstance(event, Stage) else event.kind in ("raised", "cleared")
@@ -60,11 +60,12 @@ class Composer:
         return min(last + gather_s, first + LONGEST_GATHER_FACTOR * gather_s)
 
     def compose(self, taken: list[News], now: float) -> list[PeopleMessage]:
+        """The messages for the news that the receiver has just taken: one for each name, or one for many."""
         if not taken:
             return []
         self._gathering, self._is_urgent = None, False
         news = self._subscription.select(n for n in taken if self._position.is_owed(n) and self._belongs_in_message(n))
-        called = {each.name for each in news if self._calls_for_message(each)}
+        called = {each.name for each in news if self._triggers_message(each)}
         if any(each.event.kind in _MARKET and each.name in called for each in news):
             called |= {each.name for each in news if each.event.kind in _MARKET}
         changed = self._by_name((each.name, each.event) for each in news if each.name in called)
@@ -88,6 +89,7 @@ class Composer:
         return composed
 
     def digest_due(self) -> float:
+        """When the next daily digest is due. Infinity if the receiver wants none."""
         if not self._subscription.wants_kind("digest"):
             return math.inf
         last = datetime.fromtimestamp(self._position.digest_time, time_zone(self._settings.time_zone))
@@ -119,8 +121,8 @@ class Composer:
         is_left_out = news.event.kind in _FEED_NOTICES and self._endpoint.kinds is None
         return news.audiences != ("events",) and not is_left_out
 
-    def _calls_for_message(self, news: News) -> bool:
-        """Other news only adds detail to a message that is going out anyway."""
+    def _triggers_message(self, news: News) -> bool:
+        """Whether this news is worth a message. Other news only adds detail to one that is going out anyway."""
         is_told = any(map(self._subscription.wants_group, news.sell_off))
         return "people" in news.audiences and self._belongs_in_message(news) and not is_told
 
@@ -136,4 +138,4 @@ class Composer:
             exposure = self._log.exposure(name) if is_borrower(name) else None
             link = wording.desk_link(self._settings.desk_url, entity if is_borrower(name) else None)
             names.append(NameEvents(entity, facts.group if facts else None, exposure, link, own))
-        return sorted(names, key=lambda name: -self._log.exposures.worth(name.exposure or {}))
+        return sorted(names, key=lambda name: -self._log.exposures.in_one_currency(name.exposure or {}))

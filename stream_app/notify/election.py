@@ -25,7 +25,7 @@ async def count_notifiers(cluster: Cluster) -> int:
             (answer,) = await admin.describe_consumer_groups([group_name(cluster)])
     except (KafkaError, TimeoutError):
         return 0
-    return sum(len(group[5]) for group in answer.groups)
+    return sum(len(group[5]) for group in answer.groups)  # The sixth field lists the members.
 
 
 class Election(ConsumerRebalanceListener):  # type: ignore[misc]

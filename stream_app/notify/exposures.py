@@ -17,10 +17,12 @@ MAX_CORRECTION = 92 * DAY
 KEEP_CLOSED_S = 100 * DAY_S
 MOST_IDS = 4
 
-ByCurrency = dict[str, float]
+MoneyByCurrency = dict[str, float]
 
 
 class OpenRestatement(msgspec.Struct):
+    """An instrument's events are being sent again after late input, and the net change is not yet given."""
+
     stage: StageNumber | None  # Before it began.
     start: int  # How far back it went.
     is_load: bool = False
@@ -46,8 +48,8 @@ def is_real_transfer(stage: Stage) -> bool:
     return stage.kind == "transfer" and stage.stage not in (None, stage.previous_stage or 1)
 
 
-def total(amounts: Iterable[ByCurrency]) -> ByCurrency:
-    sums: ByCurrency = defaultdict(float)
+def total(amounts: Iterable[MoneyByCurrency]) -> MoneyByCurrency:
+    sums: MoneyByCurrency = defaultdict(float)
     for each in amounts:
         for currency, amount in each.items():
             sums[currency] += amount
@@ -63,19 +65,20 @@ class Exposures:
             self._by_name[booking.name][key] = booking
         self._unsettled = {key for key, each in self._bookings.items() if each.restatement and each.restatement.outcome}
 
-    def of(self, *names: str) -> ByCurrency:
+    def of(self, *names: str) -> MoneyByCurrency:
         """The exposure at default of the instruments and netting sets that are booked under any of these names."""
         bookings = (booking for name in set(names) for booking in self._by_name.get(name, {}).values())
         return total({booking.currency: booking.ead} for booking in bookings if booking.ead)
 
-    def worth(self, amounts: ByCurrency) -> float:
-        """One number, for filters and ranking only."""
+    def in_one_currency(self, amounts: MoneyByCurrency) -> float:
+        """The sum at the rates of `desk.fx`, for filters and ranking only. A currency with no rate counts as 1."""
         return sum(amount * self._fx.get(currency, 1) for currency, amount in amounts.items())
 
     def take_netting_set(self, event: Exposure, written: float) -> None:
         self._put(f"netting-set:{event.netting_set}", Booking(event.entity, event.currency, event.ead, written))
 
     def is_copy(self, event: Stage) -> bool:
+        """Whether this event of the instrument has been taken before."""
         if (latest := self._bookings.get(f"instrument:{event.instrument}")) is None:
             return False
         return event.id in latest.ids or (

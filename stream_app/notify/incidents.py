@@ -1,15 +1,17 @@
-"""Every name's series, and which of their changes are a change of the name. No I/O, no clock."""
+"""Each name's incident, which lasts from the first alarm of any of its series to the end of the last.
+
+Alerts come in, and go out as news for the audiences that they concern. No I/O, no clock.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 import msgspec
 from msgspec.structs import replace
 
 from stream_app.events.alert import ENDINGS, LATE, RELOADED, WITHDRAWN, Alert
 from stream_app.events.codec import encode
-from stream_app.events.fields import event_id
+from stream_app.events.fields import Event, event_id
 from stream_app.events.signal import GROUP_PREFIX, PORTFOLIO, group_entity
 from stream_app.events.times import DAY, day_of, parse_time
 from stream_app.notify.backfill import LEAST_LATENESS_S, BackfillFilter
@@ -18,39 +20,32 @@ from stream_app.notify.series import PageChange, TrackedSeries
 from stream_app.notify.state import NotifierState
 
 RELOAD_PAUSE_FACTOR = 6  # A reload is over when nothing of it has come for this many times `gather_s`.
-RELOAD_RESTATES_S = 1_800  # For this long after a reload, the restated stages of its names are put down to it.
+RELOAD_RESTATES_S = 1_800  # For this long after a reload, the restated stages of its names count as part of it.
 SELL_OFF_SPAN = 14 * DAY  # Groups whose stress begins this close together are in one sell-off.
 
 _BY_WALL_CLOCK = ("flood", "flood-over", "feed-stale", "feed-resumed")
 
 
-class OfSeries(Protocol):
-    """An alert or a signal."""
+class SeriesSeen(Event, frozen=True, kw_only=True, gc=False):
+    """The fields of a signal that the notifier reads."""
 
-    @property
-    def entity(self) -> str: ...
-    @property
-    def formerly(self) -> str | None: ...
-    @property
-    def tenor(self) -> str | None: ...
-    @property
-    def seniority(self) -> str | None: ...
-    @property
-    def currency(self) -> str | None: ...
-    @property
-    def pd_source(self) -> str | None: ...
-    @property
-    def group(self) -> str | None: ...
-    @property
-    def generation(self) -> int: ...
+    time: str
+    entity: str
+    tenor: str
+    seniority: str
+    currency: str
+    pd_source: str
+    group: str | None = None
+    generation: int = 0
+    formerly: str | None = None
 
 
-def series_key(event: OfSeries) -> str:
+def series_key(event: Alert | SeriesSeen) -> str:
     parts = (event.formerly or event.entity, event.tenor, event.seniority, event.currency, event.pd_source)
     return "|".join(part or "" for part in parts)
 
 
-def subjects_of(signal: OfSeries) -> tuple[str, ...]:
+def subjects_of(signal: SeriesSeen) -> tuple[str, ...]:
     """The keys of its series, and of the markets that the series is part of."""
     markets = (PORTFOLIO, group_entity(signal.group)) if signal.group else (PORTFOLIO,)
     return series_key(signal), *(f"{market}||||" for market in markets)
@@ -59,8 +54,8 @@ def subjects_of(signal: OfSeries) -> tuple[str, ...]:
 class NameFacts(msgspec.Struct, array_like=True, gc=False):
     entity: str  # As it is called now.
     group: str | None = None
-    generation: int = 0  # Of its alerts. Its signals race them, and may be ahead.
-    reloaded_generation: int = 0  # The highest on either.
+    generation: int = 0  # That of its latest alert.
+    reloaded_generation: int = 0  # The highest on an alert or a signal. Signals may be read first.
     reloaded: float = 0.0  # When its history was last replaced.
     worsened: tuple[int, str] | None = None  # The day and the series of the last `worsened` that people were told of.
 
@@ -81,7 +76,7 @@ class Incidents:
         self._unsettled = {key for key, series in self._series.items() if series.unsettled}
         self._reloading = max((facts.reloaded for facts in self.names.values()), default=0.0)
 
-    def observe(self, event: OfSeries, receipt: Receipt) -> NameFacts:
+    def observe(self, event: Alert | SeriesSeen, receipt: Receipt) -> NameFacts:
         """Note what an alert or a signal says about its name."""
         name, written = event.formerly or event.entity, receipt.written
         facts = self.names.get(name) or self.names.put(name, NameFacts(event.entity))
@@ -96,16 +91,18 @@ class Incidents:
         return facts
 
     def is_reloading(self, name: str, written: float) -> bool:
+        """Whether something that was written at this time belongs to a `publish --replace` of the name."""
         facts = self.names.get(name)
         return facts is not None and -60 < written - facts.reloaded < RELOAD_RESTATES_S  # Two workers' clocks differ.
 
     def take(self, alert: Alert, json: bytes, receipt: Receipt) -> Verdict:
+        """Applies an alert, announces whatever news it makes, and gives the verdict on it. `json` is its record."""
         name, key = name_of(alert), series_key(alert)
         facts = self.observe(alert, receipt)
         if alert.generation < facts.generation:
             return "void"
         if alert.generation > facts.generation:
-            self._void(name, receipt)
+            self._end_generation(name, receipt)
             self.names.put(name, facts).generation = alert.generation
         if alert.kind in ENDINGS or alert.kind == "worsened":
             # An episode stays with the series that it began in, whatever the alert calls that series now.
@@ -126,7 +123,7 @@ class Incidents:
         return self._apply(key, series, alert, json, receipt, is_live)
 
     def settle(self, now: float) -> None:
-        """End, or keep, the pages whose withdrawn episodes have had their time to be replaced."""
+        """For each withdrawn episode whose wait for a replacement is over, ends its page unless one has come."""
         for key in sorted(self._unsettled):
             self._settle(key, now)
 
@@ -166,7 +163,7 @@ class Incidents:
             self._unsettled.add(key)
         return verdict
 
-    def _void(self, name: str, receipt: Receipt) -> None:
+    def _end_generation(self, name: str, receipt: Receipt) -> None:
         """A new generation begins. It may use the old ids again, so the old episodes are ended and forgotten."""
         for key in sorted(self._keys.get(name, ())):
             series = self._series[key]
@@ -192,14 +189,14 @@ class Incidents:
     def _announce_change(self, key: str, change: PageChange) -> None:
         name = self._series[key].name
         audiences: list[Audience] = ["pages"] if change.page else []
-        if self._is_change_of_name(key, change):
+        if self._changes_the_incident(key, change):
             audiences.append("people")
         if audiences:
             news = news_of(encode(change.alert), change.receipt, name, *audiences, page=change.page)
-            news.sell_off = self._rest_of_sell_off(change.alert) if _is_market(name) else ()
+            news.sell_off = self._other_groups_in_stress(change.alert) if _is_market(name) else ()
             self._announce(news)
 
-    def _is_change_of_name(self, key: str, change: PageChange) -> bool:
+    def _changes_the_incident(self, key: str, change: PageChange) -> bool:
         """A name's incident opens with the first alarm of any of its series, and ends with the last."""
         alert, own = change.alert, self._series[key]
         if change.what == "amended":
@@ -219,7 +216,7 @@ class Incidents:
             return True
         return not any(series.open_episodes("raised") for series in others)
 
-    def _rest_of_sell_off(self, alert: Alert) -> tuple[str | None, ...]:
+    def _other_groups_in_stress(self, alert: Alert) -> tuple[str | None, ...]:
         markets = (series for name in self._keys if _is_market(name) for series in self._series_of(name))
         others = [page.first for series in markets for page in series.pages.values() if series.name != alert.entity]
         if alert.kind == "market-stress":

@@ -11,7 +11,7 @@ from stream_app.events.fields import event_id
 from stream_app.events.stage import Stage
 from stream_app.events.times import format_time, parse_time
 from stream_app.notify import wording
-from stream_app.notify.exposures import ByCurrency, total
+from stream_app.notify.exposures import MoneyByCurrency, total
 
 MOST_DETAILS = 5  # Events that are spelt out for one name.
 MOST_LISTED = 20  # Lines in each part of the digest.
@@ -23,7 +23,7 @@ _CREDIT = ("raised", "worsened", "cleared")
 class NameEvents:
     entity: str
     group: str | None
-    exposure: ByCurrency | None  # None for the portfolio, a group or a feed.
+    exposure: MoneyByCurrency | None  # None for the portfolio, a group or a feed.
     link: str | None
     events: Sequence[Alert | Stage]  # Oldest first.
 
@@ -37,7 +37,7 @@ class NameInMessage(msgspec.Struct):
     entity: str
     group: str | None
     change: str  # The kind of its leading event.
-    exposure: ByCurrency | None
+    exposure: MoneyByCurrency | None
     link: str | None
     events: list[str]  # The ids of its latest events.
 

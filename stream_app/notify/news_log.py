@@ -8,11 +8,10 @@ import msgspec
 from stream_app.events.alert import RELOADED, Alert
 from stream_app.events.codec import decode, encode
 from stream_app.events.exposure import Exposure
-from stream_app.events.fields import Event
 from stream_app.events.stage import Stage
 from stream_app.notify.backfill import LEAST_LATENESS_S, BackfillFilter
-from stream_app.notify.exposures import ByCurrency, Exposures, is_real_transfer
-from stream_app.notify.incidents import Incidents, subjects_of
+from stream_app.notify.exposures import Exposures, MoneyByCurrency, is_real_transfer
+from stream_app.notify.incidents import Incidents, SeriesSeen, subjects_of
 from stream_app.notify.news import DAY_S, HOUR_S, News, Receipt, Verdict, name_of, news_of
 from stream_app.notify.positions import MESSAGES, POSITIONS, POSTINGS, Backlog, ReceiverPosition
 from stream_app.notify.settings import NotifySettings
@@ -30,20 +29,6 @@ class NewsRules:
     notify: NotifySettings = field(default_factory=NotifySettings)
     late_days: int = 5
     fx: Mapping[str, float] = field(default_factory=dict)
-
-
-class SeriesSeen(Event, frozen=True, kw_only=True, gc=False):
-    """The little that is read of a signal."""
-
-    time: str
-    entity: str
-    tenor: str
-    seniority: str
-    currency: str
-    pd_source: str
-    group: str | None = None
-    generation: int = 0
-    formerly: str | None = None
 
 
 class ReadingProgress(msgspec.Struct, kw_only=True):
@@ -119,6 +104,7 @@ class NewsLog:
             self._judge_stage(net, encode(net), receipt)
 
     def caught_up(self, now: float) -> None:
+        """Call it once the topics have been read to their end. What was read until now is new receivers' backlog."""
         self.settle(now)
         for receiver, position in self.positions.items():
             position.configured = position.configured or now
@@ -133,7 +119,7 @@ class NewsLog:
             if news := self._entries.get(numbered(each)):
                 yield news
 
-    def exposure(self, name: str) -> ByCurrency:
+    def exposure(self, name: str) -> MoneyByCurrency:
         facts = self.incidents.names.get(name)
         return self.exposures.of(name, facts.entity if facts else name)  # Netting sets carry only today's name.
 

@@ -88,14 +88,14 @@ class _Notifier:
                 try:
                     await self._serve(election.resign)
                 except (KafkaError, CannotRunError) as error:
-                    if not _is_passing(error):
+                    if not _is_transient(error):
                         raise
                     log.warning("no longer active, and asking to be elected again: %r", error.__cause__ or error)
                 finally:
                     election.resigned()
 
     async def _serve(self, resign: asyncio.Event) -> None:
-        """One turn as the active notifier. It ends with the requests under way heard out, and their answers stored."""
+        """One turn as the active notifier. At its end, requests that are under way finish and are recorded."""
         alone = await count_notifiers(self._cluster) <= 1
         async with open_changelog(self._cluster, alone) as changelog:
             caught_up = asyncio.Event()
@@ -168,7 +168,7 @@ class _Notifier:
                 self._kafka_answers = False
 
 
-def _is_passing(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     """Whether to try again with a new producer: another has fenced this one, its id has expired, or Kafka was away."""
     cause = error.__cause__ or error
     return is_fenced(error) or (isinstance(cause, KafkaError) and cause.retriable)

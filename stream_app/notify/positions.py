@@ -38,6 +38,7 @@ class ReceiverPosition(msgspec.Struct, kw_only=True):
     digest_open: str = ""  # A hash of the open episodes that it listed.
 
     def is_owed(self, news: News) -> bool:
+        """False for news in the backlog that the receiver has already had, or that is from before its time."""
         backlog = self.backlog
         if backlog is None or (backlog.end is not None and news.number >= backlog.end):
             return True

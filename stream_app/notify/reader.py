@@ -54,7 +54,8 @@ class NewsReader:
     async def follow(self, on_news: Callable[[], None]) -> NoReturn:
         while True:
             before = self._log.progress.next
-            if await self._poll() < 100:  # Else the replacement of a withdrawn episode may be waiting to be read.
+            # After a large fetch, more may be waiting, and with it the replacement of a withdrawn episode.
+            if await self._poll() < 100:
                 self._log.settle(time.time())
                 self._explain()
             if self._log.progress.next > before:

@@ -16,10 +16,13 @@ from stream_app.notify.subscription import Subscription
 
 
 class Saver(Protocol):
-    """See `StateChangelog`."""
+    """Stores the notifier's state. `StateChangelog` is the real one."""
 
-    async def save(self) -> bool: ...
-    def save_soon(self) -> object: ...
+    async def save(self) -> bool:
+        """Waits until the state is stored, and gives True. False means that a request may go ahead without that."""
+
+    def save_soon(self) -> object:
+        """Asks for the state to be stored, and does not wait."""
 
 
 class Receiver(ABC):
@@ -74,15 +77,21 @@ class Receiver(ABC):
 
     @abstractmethod
     def _prepare(self) -> float:
-        """Take what news it can from the log. Gives the seconds until there is something to send, if no more comes."""
+        """Turns the news that has come into things to send. Must not block.
+
+        Gives 0 if something is due now. Otherwise gives the seconds to wait, which further news cuts short.
+        """
 
     @abstractmethod
     async def _attempt(self) -> None:
-        """Try once to send what is due. Every request follows a `save`, and goes through `_hear_out`."""
+        """Tries once to send what is due, and keeps what was not accepted for the next attempt.
+
+        Before each request it must await `Saver.save`, and it must make the request through `_run_to_its_end`.
+        """
 
     @abstractmethod
     def _unsent(self) -> list[float]:
-        """For each thing that was taken from the log and is not yet accepted, when its event was written."""
+        """For each thing that is prepared but not yet accepted, when Kafka got its event. The metrics use this."""
 
     def _waiting(self) -> list[float]:
         untaken = (news for news in self._log.since(self._position.next) if self.audience in news.audiences)
@@ -98,8 +107,11 @@ class Receiver(ABC):
             self._log.positions.put(self.name, position)
         return taken
 
-    async def _hear_out(self, request: Coroutine[Any, Any, bool]) -> bool:
-        """Run a request and the noting of its answer. If a stop cut it short, the next notifier would ask again."""
+    async def _run_to_its_end(self, request: Coroutine[Any, Any, bool]) -> bool:
+        """Awaits a request, and on cancellation lets it finish within `finish_within_s`.
+
+        If a stop cut it short, its answer would not be recorded and the next notifier would send it again.
+        """
         under_way = asyncio.ensure_future(request)
         try:
             return await asyncio.shield(under_way)

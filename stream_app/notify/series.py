@@ -1,7 +1,7 @@
 """One series' episodes, and the pages that follow from them. A group or a feed counts as a series here.
 
-The episodes say what is true, and the pages what people have been told. After an ordinary alert the page is brought
-into line at once. After a withdrawal that waits, because the right episode may follow, and then nothing has changed.
+The episodes say what is true, and the pages what people have been told. After an ordinary alert the page is updated
+at once. After a withdrawal the update waits a few seconds: if the right episode follows, the page simply stays.
 """
 
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ class TrackedSeries(msgspec.Struct, omit_defaults=True):
         return alert.kind != "worsened" or episode.latest is None or alert.id in episode.worsenings
 
     def take(self, alert: Alert, receipt: Receipt, is_live: bool) -> tuple[Verdict, PageChange | None]:
-        """Takes an alert that is no copy."""
+        """Applies an alert that is no copy. Gives the verdict on it, and how the page changes at once, if it does."""
         kind = "" if alert.kind in ENDINGS else "raised" if alert.kind == "worsened" else alert.kind
         episode = self.episodes.setdefault(alert.episode, TrackedEpisode(kind, receipt.happened))
         is_withdrawal = alert.kind in ENDINGS and WITHDRAWN in alert.flags
@@ -95,15 +95,18 @@ class TrackedSeries(msgspec.Struct, omit_defaults=True):
         else:
             is_fresh = is_news and alert.kind == "raised" and LATE not in alert.flags
             ending = alert if alert.kind in ENDINGS else None
-            return verdict, self._align(episode.kind, receipt, ending, tell=is_news, afresh=is_fresh)
+            return verdict, self._update_page(episode.kind, receipt, ending, announce=is_news, as_new=is_fresh)
         return verdict, None
 
     def settle(self, kind: str) -> PageChange | None:
+        """Ends the wait for the replacement of a withdrawn episode of this kind, and gives how the page changes."""
         waiting = self.unsettled.pop(kind)
         if kind in self.pages or self.open_episodes(kind):
             # Reloaded alerts are never news, so news during a reload is a live alarm of its own.
-            return self._align(kind, waiting.receipt, waiting.ending, tell=waiting.has_news, afresh=waiting.by_reload)
-        # The page had ended already. It is worth a word only that there should never have been one.
+            return self._update_page(
+                kind, waiting.receipt, waiting.ending, announce=waiting.has_news, as_new=waiting.by_reload
+            )
+        # The page has already ended. People are told only if the alarm that they heard of was a mistake.
         is_erased = waiting.announced and not waiting.by_reload and WITHDRAWN in waiting.ending.flags
         return PageChange("ended", waiting.ending, waiting.receipt, None) if is_erased else None
 
@@ -121,33 +124,36 @@ class TrackedSeries(msgspec.Struct, omit_defaults=True):
             if episode.began <= later.began:
                 episode.latest, episode.ended = None, written
 
-    def _align(self, kind: str, receipt: Receipt, ending: Alert | None, tell: bool, afresh: bool) -> PageChange | None:
-        """Make the page agree with the episodes. Unless `tell`, no page is opened or escalated.
+    def _update_page(
+        self, kind: str, receipt: Receipt, ending: Alert | None, announce: bool, as_new: bool
+    ) -> PageChange | None:
+        """Make the page agree with the episodes. Unless `announce`, no page is opened or escalated.
 
-        With `afresh`, a start is told as a new alarm even though the series has a page already.
+        With `as_new`, a start is told as a new alarm even though the series has a page already.
         """
         page = self.pages.get(kind)
         standing = max(reversed(self.open_episodes(kind)), key=lambda episode: episode.began, default=None)
         if standing is None or standing.latest is None:
             self.pages.pop(kind, None)
-            return PageChange("ended", ending, receipt, page) if ending and (page or tell) else None
+            return PageChange("ended", ending, receipt, page) if ending and (page or announce) else None
 
         alert = standing.latest
-        tell = tell and standing.announced
+        announce = announce and standing.announced
         spread_bp, has_worsened = alert.spread_bp or 0.0, alert.kind == "worsened"
         if page and page.latest.id == alert.id:
             return None
-        if page is None and not tell:
+        if page is None and not announce:
             return None
         what: Literal["opened", "worsened", "amended"]
         if page is None:
-            what, page = (
-                "worsened" if has_worsened else "opened",
-                StandingPage(alert, alert, int(has_worsened), spread_bp),
-            )
-        elif tell and has_worsened and (LATE not in alert.flags or not 0 < spread_bp <= page.worst_bp):
+            what = "worsened" if has_worsened else "opened"
+            page = StandingPage(alert, alert, int(has_worsened), spread_bp)
+        elif announce and has_worsened and (LATE not in alert.flags or not 0 < spread_bp <= page.worst_bp):
             what, page = "worsened", StandingPage(page.first, alert, page.escalation + 1, max(spread_bp, page.worst_bp))
         else:
-            what, page = "opened" if tell and afresh and not has_worsened else "amended", replace(page, latest=alert)
+            what, page = (
+                "opened" if announce and as_new and not has_worsened else "amended",
+                replace(page, latest=alert),
+            )
         self.pages[kind] = page
         return PageChange(what, alert, receipt, page)

@@ -35,9 +35,10 @@ class Subscription:
         facts, least = self._log.incidents.names.get(name), self._endpoint.min_exposure
         if not self.wants_group((facts and facts.group) or ""):
             return False
-        return least is None or self._log.exposures.worth(self._log.exposure(name)) >= least
+        return least is None or self._log.exposures.in_one_currency(self._log.exposure(name)) >= least
 
     def wants(self, news: News) -> bool:
+        """Whether the news passes the receiver's filters, or ends an episode whose start did."""
         kind = news.event.kind
         return self.wants_kind(kind) and (
             (kind in ENDINGS and news.name in self._following) or self.wants_name(news.name)

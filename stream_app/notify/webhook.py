@@ -55,7 +55,7 @@ def slack_body(message: PeopleMessage) -> bytes:
 
 
 def signed_headers(identifier: str, body: bytes, keys: Sequence[bytes], now: float) -> dict[str, str]:
-    if not re.fullmatch(r"[\w-]{1,200}", identifier, re.ASCII):  # Ours all are; a full stop would blur what is signed.
+    if not re.fullmatch(r"[\w-]{1,200}", identifier, re.ASCII):  # A full stop would make the signed text ambiguous.
         identifier = event_id(identifier)
     headers = {"webhook-id": identifier, "webhook-timestamp": str(int(now)), "Idempotency-Key": identifier}
     if keys:
@@ -93,7 +93,10 @@ class WebhookReceiver(Receiver):
 
     @abstractmethod
     def _fill_queue(self) -> float:
-        """Queue requests for the news that is ready. Gives the seconds until more may be, if no other news comes."""
+        """Calls `_enqueue` for each request that is ready.
+
+        Gives the seconds until another may be ready without further news, or infinity.
+        """
 
     def _enqueue(self, identifier: str, body: bytes, written: float) -> None:
         if identifier not in self._client.unsaved:
@@ -125,7 +128,7 @@ class WebhookReceiver(Receiver):
         except BaseException:  # A stop, with nothing sent.
             self._queue.put(key, request).in_doubt = was_in_doubt
             raise
-        await self._hear_out(self._post(key, request, was_in_doubt))
+        await self._run_to_its_end(self._post(key, request, was_in_doubt))
 
     async def _post(self, key: str, request: QueuedRequest, was_in_doubt: bool) -> bool:
         body = bytes(request.body)

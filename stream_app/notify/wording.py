@@ -4,7 +4,7 @@ from urllib.parse import urlencode
 
 from stream_app.events.alert import ENDINGS, LATE, RETIRED, WITHDRAWN, Alert, AlertKind
 from stream_app.events.stage import Stage
-from stream_app.notify.exposures import ByCurrency
+from stream_app.notify.exposures import MoneyByCurrency
 
 _TITLES: dict[AlertKind, str] = {
     "raised": "Credit alarm",
@@ -60,7 +60,7 @@ def description(event: Alert | Stage) -> str:
     return " ".join(sentences)
 
 
-def money(amounts: ByCurrency) -> str:
+def money(amounts: MoneyByCurrency) -> str:
     """
     >>> money({"EUR": 1e6, "USD": 2500.4}), money({})
     ('1,000,000 EUR + 2,500 USD', 'none booked')
