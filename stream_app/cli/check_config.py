@@ -19,9 +19,11 @@ def check_config(
     ```
     """
     from stream_app.kafka.cluster import Cluster
+    from stream_app.kafka.formats.registry import Registry
     from stream_app.settings import load_settings
 
     settings = load_settings(file or config)
-    Cluster(settings.broker or "", settings.kafka).connection()  # Loads the certificates.
+    Cluster(settings.broker or "", settings.kafka).connection()  # Loads Kafka's certificates.
+    Registry(settings.formats)  # Loads those of the Schema Registry.
     print(settings.model_dump_json(indent=2))
     notes.print("The settings are valid.")

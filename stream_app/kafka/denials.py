@@ -1,4 +1,4 @@
-"""Kafka's ways of shutting us out, in words that say what to mend. Trying again helps with none of them."""
+"""Kafka's authentication and authorisation errors, with advice for each. Trying again helps with none of them."""
 
 import ssl
 
@@ -38,6 +38,6 @@ _ADVICE: dict[type[BaseException], str] = {
 
 
 def denial(error: BaseException) -> str | None:
-    """None for any other error."""
+    """The message and the advice for such an error. None for any other."""
     advice = _ADVICE.get(type(error))
     return advice and f"no access to Kafka: {str(error).rstrip('.')}. {advice}"

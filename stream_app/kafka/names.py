@@ -37,7 +37,7 @@ class NameLog:
         self.partition = TopicPartition(cluster.name(Topic.NAMES), 0)
         self.read_to = 0
         self._cluster = cluster
-        self._news = asyncio.Event()
+        self._updated = asyncio.Event()
 
     async def follow(self) -> NoReturn:
         while True:
@@ -51,12 +51,13 @@ class NameLog:
         return self.book
 
     async def until(self, condition: Callable[[], bool]) -> None:
+        """Waits until the condition holds, testing it whenever `follow` has read more."""
         while not condition():
-            await self._news.wait()
+            await self._updated.wait()
 
     def _add(self, records: list[Any]) -> None:
         for record in records:
             self.book.add(unpack_names(record.value))
         self.read_to = records[-1].offset + 1
-        self._news.set()
-        self._news.clear()
+        self._updated.set()
+        self._updated.clear()

@@ -20,7 +20,7 @@ from stream_app.kafka.denials import TokenRefusedError
 from stream_app.kafka.settings import OAuthSettings
 
 _TIMEOUT_S = 5
-_RETRY_S = 2  # aiokafka reconnects ten times a second, and the identity provider must not feel that.
+_RETRY_S = 2  # aiokafka reconnects ten times a second, which must not each become a request for a token.
 _MOST_BYTES = 1 << 20
 
 
@@ -88,9 +88,9 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
             with self._opener.open(request, timeout=_TIMEOUT_S) as response:
                 return msgspec.json.decode(response.read(_MOST_BYTES), type=_Grant, strict=False)
         except urllib.error.HTTPError as error:
-            passing = error.code >= 500 or error.code in (408, 429)
+            is_transient = error.code >= 500 or error.code in (408, 429)
             words = f"kafka.oauth.token_url answered {error.code} {_reason_in(error)}"
-            raise (KafkaConnectionError if passing else TokenRefusedError)(words) from None
+            raise (KafkaConnectionError if is_transient else TokenRefusedError)(words) from None
         except (msgspec.DecodeError, UnicodeDecodeError):
             raise TokenRefusedError("kafka.oauth.token_url answered without an access token") from None
         except (OSError, HTTPException) as error:

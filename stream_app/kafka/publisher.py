@@ -46,7 +46,9 @@ def as_one_load(events: Iterable[Event], began: str) -> Iterator[Event]:
 
 
 def _firms_last(events: Iterable[Event]) -> Iterator[Event]:
-    """A firm becomes a quote. Sent early, the last ones would open their day, and the quotes would come as history."""
+    """A worker turns a firm into a quote. Firms that were sent first would move the market on to their last day, and
+    all the real quotes would then arrive late.
+    """
     firms = []
     for event in events:
         if isinstance(event, Firm):

@@ -18,7 +18,7 @@ from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.formats.avro_schema import avro_schema
 from stream_app.kafka.formats.framing import frame
-from stream_app.kafka.formats.registry import Registry, patiently
+from stream_app.kafka.formats.registry import Registry, retry_until_answered
 from stream_app.kafka.outbox import MAX_VALUE_BYTES, send_all
 from stream_app.kafka.topics import EVENT_OF, Topic
 
@@ -38,7 +38,9 @@ async def _copy(cluster: Cluster, source: Topic, target: Topic) -> NoReturn:
     kind, registry = EVENT_OF[source], Registry(cluster.formats)
     targets = (await ensure_topics(cluster, [target]))[target]
     subject, schema, write = f"{cluster.name(target)}-value", json.dumps(avro_schema(kind)), avro_encoder(kind)
-    schema_id = await patiently(lambda: registry.register(subject, schema), f"{cluster.name(target)} is")
+    schema_id = await retry_until_answered(
+        lambda: registry.register(subject, schema), f"the copies on {cluster.name(target)}"
+    )
     group = f"{cluster.settings.prefix}-avro-{source.value}"
     async with (
         cluster.producer(max_batch_size=MAX_VALUE_BYTES) as producer,

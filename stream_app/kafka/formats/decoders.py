@@ -14,7 +14,7 @@ from stream_app.kafka.formats.registry import (
     Registry,
     RegistryDownError,
     UnknownSchemaError,
-    patiently,
+    retry_until_answered,
 )
 from stream_app.kafka.formats.settings import FormatsSettings
 
@@ -22,7 +22,7 @@ Decode = Callable[[bytes], Any]
 """From a record's data to dicts, lists and plain values. Raises InvalidEventError."""
 
 _REPLICA_LAG_S = 1
-_IMPATIENT_WAIT_S, _IMPATIENT_PAUSE_S = 2, 10
+_GIVE_UP_AFTER_S, _ASK_AGAIN_AFTER_S = 2, 10
 _MOST_UNKNOWN = 10_000
 
 
@@ -34,9 +34,9 @@ class Decoders:
             raise CannotRunError("formats.registry_url needs an extra: pip install 'cds-alarm[registry]'")
         self._registry = Registry(settings)
         self._known: dict[SchemaId, Decode] = {}
-        self._unknown: set[SchemaId] = set()  # When last asked for. They may be registered at any time.
+        self._unknown: set[SchemaId] = set()  # Unknown when last asked for. They may be registered later.
         self._waiting = 0
-        self._impatient_until = 0.0
+        self._down_until = 0.0
 
     @property
     def delay(self) -> str | None:
@@ -50,25 +50,25 @@ class Decoders:
         """
         found = {schema_id: self._known[schema_id] for schema_id in ids if schema_id in self._known}
         if missing := [schema_id for schema_id in ids if schema_id not in found]:
-            found |= await (self._patiently(missing) if wait else self._impatiently(missing))
+            found |= await (self._fetch_when_up(missing) if wait else self._fetch_or_give_up(missing))
         return found
 
-    async def _patiently(self, ids: list[SchemaId]) -> dict[SchemaId, Decode]:
+    async def _fetch_when_up(self, ids: list[SchemaId]) -> dict[SchemaId, Decode]:
         self._waiting += 1
         try:
-            return await patiently(lambda: self._fetch_all(ids), "records are")
+            return await retry_until_answered(lambda: self._fetch_all(ids), "records with a new schema")
         finally:
             self._waiting -= 1
 
-    async def _impatiently(self, ids: list[SchemaId]) -> dict[SchemaId, Decode]:
-        if time.monotonic() < self._impatient_until:
+    async def _fetch_or_give_up(self, ids: list[SchemaId]) -> dict[SchemaId, Decode]:
+        if time.monotonic() < self._down_until:
             raise RegistryDownError("it was down a moment ago")
         fetching = asyncio.ensure_future(self._fetch_all(ids))
         fetching.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:  # Shielded, so that a slow answer is there for the next call.
-            return await asyncio.wait_for(asyncio.shield(fetching), _IMPATIENT_WAIT_S)
+            return await asyncio.wait_for(asyncio.shield(fetching), _GIVE_UP_AFTER_S)
         except (RegistryDownError, TimeoutError) as error:
-            self._impatient_until = time.monotonic() + _IMPATIENT_PAUSE_S
+            self._down_until = time.monotonic() + _ASK_AGAIN_AFTER_S
             raise RegistryDownError(str(error) or "it is slow to answer") from None
 
     async def _fetch_all(self, ids: list[SchemaId]) -> dict[SchemaId, Decode]:

@@ -47,11 +47,11 @@ class FieldMapping:
         self._count += 1
         self._any_wanted |= wanted
         if self._count == _WARN_AFTER_RECORDS:
-            self._warn_of_slips()
+            self._warn_of_unmatched_rules()
         return fields
 
-    def _warn_of_slips(self) -> None:
-        """A misspelt path must not pass for a default, nor for a feed with nothing to say."""
+    def _warn_of_unmatched_rules(self) -> None:
+        """A misspelt path would otherwise go unnoticed: its field would take the default, or no record would pass."""
         paths = ", ".join(f"{self._feed.fields[name].path} (for {name})" for name in sorted(self._never_found))
         if lacking := paths if self._any_wanted else "the values that `only` asks for":
             log.warning("none of the first %d records of %s has %s", self._count, self._feed.topic, lacking)

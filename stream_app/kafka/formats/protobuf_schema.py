@@ -67,7 +67,7 @@ class _Files:
         self.added.file.append(file)
 
     def _compiled(self, text: str) -> FileDescriptorProto:
-        """In another process, because the compiler writes its errors to the standard error of its own."""
+        """In another process, because the compiler writes its errors straight to the process's standard error."""
         arguments = ["--descriptor_set_in=imports", "--descriptor_set_out=compiled", "--proto_path=.", "schema"]
         try:
             with TemporaryDirectory() as folder:

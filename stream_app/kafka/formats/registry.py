@@ -120,15 +120,15 @@ class Registry:
         raise RegistryDownError("; ".join(problems))
 
 
-async def patiently(ask: Callable[[], Awaitable[T]], who_is: str) -> T:
-    """Asks until the registry answers, and logs each new reason why it does not."""
+async def retry_until_answered(ask: Callable[[], Awaitable[T]], waiting: str) -> T:
+    """Asks until the registry answers, and logs each new reason why it does not, with what is `waiting`."""
     pause_s, logged = 0.25, ""
     while True:
         try:
             return await ask()
         except RegistryDownError as error:
             if str(error) != logged:
-                log.warning("%s waiting for the Schema Registry: %s", who_is, logged := str(error))
+                log.warning("%s are waiting for the Schema Registry: %s", waiting, logged := str(error))
         await asyncio.sleep(pause_s := min(2 * pause_s, _LONGEST_PAUSE_S))
 
 

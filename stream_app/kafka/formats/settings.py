@@ -15,7 +15,7 @@ from stream_app.section import Section
 
 RATE_EXPONENTS = {"bp": -4, "percent": -2, "decimal": 0}
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_FRACTIONS = ("recovery", "lgd", "reference_pd_12m", "reference_pd_lifetime")
+_FRACTIONS = ("recovery", "lgd", "ccf", "pd_12m", "pd_lifetime", "reference_pd_12m", "reference_pd_lifetime")
 
 Constant = str | bool | int | float
 
@@ -61,7 +61,7 @@ class FieldRule(Section):
 
 class FeedSettings(Section):
     topic: str = Field(pattern=r"^[A-Za-z0-9._-]{1,249}$", description="The vendor's topic. It is only read.")
-    holds: str = Field("quotes", description="Which of our input topics it stands beside, as `curves`.")
+    holds: str = Field("quotes", description="What its records are, by the name of our topic for them, as `curves`.")
     timezone: str | None = Field(None, description="The zone of its times that have no offset, as `Europe/London`.")
     only: dict[str, list[Constant]] = Field({}, description="Read only records that have one of these values here.")
     fields: dict[str, FieldRule] = Field({}, description="By our name. Other fields are looked for under that name.")
