@@ -34,10 +34,10 @@ def abort(error: BaseException) -> NoReturn:
 
 
 def _exit_if_blocked(loop: asyncio.AbstractEventLoop, loop_thread: int, limit_s: float) -> NoReturn:
-    """The other guards run on the event loop. This thread catches code that never gives the loop back.
+    """Ends the process if the event loop does not answer for `limit_s`. It runs in a thread of its own.
 
-    It counts its own seconds, so a process that was frozen as a whole goes on. Compiled code that holds the
-    interpreter's lock stops this thread too; the timer of CPU time then runs out, and its signal ends the process.
+    It counts its own sleeps and not the clock, so a process that was frozen as a whole goes on. Compiled code that
+    holds the interpreter's lock stops this thread too; the timer of CPU time then runs out, and ends the process.
     """
     answered, blocked_s = threading.Event(), 0
     while blocked_s < limit_s:

@@ -5,10 +5,9 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
-from pydantic_settings import EnvSettingsSource, SettingsError
 
 from stream_app.credit_models.settings import SourcesSettings
 from stream_app.desk.settings import DeskSettings
@@ -16,7 +15,6 @@ from stream_app.detection.settings import DetectionSettings
 from stream_app.errors import CannotRunError
 from stream_app.exposure.settings import ExposureSettings
 from stream_app.files.settings import FilesSettings
-from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.formats.settings import FormatsSettings
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.notify.settings import NotifySettings
@@ -24,6 +22,9 @@ from stream_app.pricing.settings import PricingSettings
 from stream_app.section import Section
 from stream_app.staging.settings import StagingSettings
 from stream_app.view.settings import ViewSettings
+
+if TYPE_CHECKING:
+    from stream_app.kafka.cluster import Cluster
 
 PREFIX = "CDS_ALARM_"
 _NOT_SETTINGS = (f"{PREFIX}CONFIG", f"{PREFIX}REFERENCE_DATA", f"{PREFIX}TEST_")
@@ -75,14 +76,19 @@ class Settings(Section):
         return ",".join(addresses) or None
 
     @property
-    def cluster(self) -> Cluster:
+    def cluster(self) -> "Cluster":
+        from stream_app.kafka.cluster import Cluster  # It loads aiokafka, which commands on files can do without.
+
         if not self.broker:
             raise CannotRunError(f"no Kafka broker: give --broker HOST:PORT or set {PREFIX}BROKER")
         return Cluster(self.broker, self.kafka, self.formats)
 
 
 def load_settings(config: Path | None = None, flags: dict[str, Any] | None = None) -> Settings:
-    """`flags` has dotted keys, such as "detection.detector"; None means that the flag was not given."""
+    """The settings from the file, the variables and the flags. Raises CannotRunError if they are not valid.
+
+    `flags` has dotted keys, such as "detection.detector". None there means that the flag was not given.
+    """
     merged = _merge(_read_toml(config) if config else {}, _read_environment())
     for dotted, value in (flags or {}).items():
         if value is not None:
@@ -118,11 +124,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _read_environment() -> dict[str, Any]:
-    for name in os.environ:
-        if name.startswith(PREFIX) and not name.startswith(_NOT_SETTINGS):
-            key = name.removeprefix(PREFIX).lower().partition("__")[0]
-            if key not in Settings.model_fields:
-                raise CannotRunError(f"{name} is not a setting. Sections are spelt as in {PREFIX}KAFKA__PREFIX")
+    names = [name for name in os.environ if name.upper().startswith(PREFIX) and not name.startswith(_NOT_SETTINGS)]
+    if not names:
+        return {}
+    for name in names:
+        if (
+            name.startswith(PREFIX)
+            and name.removeprefix(PREFIX).lower().partition("__")[0] not in Settings.model_fields
+        ):
+            raise CannotRunError(f"{name} is not a setting. Sections are spelt as in {PREFIX}KAFKA__PREFIX")
+    from pydantic_settings import EnvSettingsSource, SettingsError  # Slow to import.
+
     try:
         return EnvSettingsSource(Settings, env_prefix=PREFIX, env_nested_delimiter="__")()  # type: ignore[arg-type]
     except SettingsError as error:

@@ -84,7 +84,7 @@ class Reading:
         items = list(data)
         if not items or _is_table(items[0]):
             return [self._table(item, plural(noun)) for item in items]
-        if Quote in kinds:  # A program may well simulate the future, where a file's date is more likely a slip.
+        if Quote in kinds:  # A program may simulate the future. In a file, a future date is probably a mistake.
             self.reader.options = replace(self.reader.options, now=None)
         name = self._unused_name(f"the {noun}")
         self._first_rows[name] = 0
@@ -104,15 +104,15 @@ class Reading:
         return self.reader.credit_events(self.inputs(data, CreditEvent))
 
     def results(self, found: Results[T]) -> Results[T]:
-        """Raises for bad rows, or warns of them, and adds to the results what reading had to tell."""
+        """Adds the notes and the rejected rows. Raises for bad rows, or warns of them, as `errors` says."""
         self._raise_for_bad_rows()
         self.reader.report.warn_of_unused_flags()
         found.notes = [*self.reader.report.summary(), *found.notes]
         found.rejected = list(map(self._rejected, self._bad_rows))
-        heeded = [note.strip() for note in found.notes if "WARNING" in note]
+        serious = [note.strip() for note in found.notes if "WARNING" in note]
         if found.rejected:
-            heeded.append(f"rows left out: {self.reader.report.rejected.total():,}. The first is {found.rejected[0]}")
-        for warning in heeded:
+            serious.append(f"rows left out: {self.reader.report.rejected.total():,}. The first is {found.rejected[0]}")
+        for warning in serious:
             warnings.warn(warning, ReadingWarning, stacklevel=3)
         return found
 

@@ -75,8 +75,7 @@ def _frame(data: Any) -> "pd.DataFrame":
         raise ImportError("to_pandas needs pandas, which cds-alarm does not install: pip install pandas") from None
     frame = pd.DataFrame(data)
     for name in frame.columns.intersection(_TIMES):
-        times = parse_times(
-            [text if isinstance(text, str) else "" for text in frame[name]]
-        )  # NOT_A_TIME is numpy's NaT.
+        # NOT_A_TIME is numpy's NaT.
+        times = parse_times([text if isinstance(text, str) else "" for text in frame[name]])
         frame[name] = pd.to_datetime(times.view("datetime64[us]"), utc=True)
     return frame

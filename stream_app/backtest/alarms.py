@@ -31,6 +31,7 @@ def is_under_alarm(alarms: Sequence[Alarm], days: NDArray[np.int64]) -> NDArray[
 
 
 def alarms_of_alerts(alerts: Iterable[Alert]) -> dict[str, list[Alarm]]:
+    """Each name's alarms, from a detector's alerts in time order."""
     return _by_name(
         (alert.entity, day_of(parse_time(alert.time)), alert.kind == "raised")
         for alert in alerts
@@ -39,6 +40,7 @@ def alarms_of_alerts(alerts: Iterable[Alert]) -> dict[str, list[Alarm]]:
 
 
 def alarms_of_rule(rule: Benchmark, closes: Mapping[Series, Closes]) -> dict[str, list[Alarm]]:
+    """Each name's alarms under a benchmark rule."""
     flips = []
     for series, history in closes.items():
         standing = rule(history)

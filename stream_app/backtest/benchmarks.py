@@ -35,7 +35,7 @@ def yearly_paper(closes: Closes) -> NDArray[np.bool_]:
 
 
 def tripled(closes: Closes) -> NDArray[np.bool_]:
-    """Against the close a year before, or the first one."""
+    """While the intensity is at least three times that of a year before, or of the first close if that is later."""
     year_ago = (np.searchsorted(closes.days, closes.days - 365, "right") - 1).clip(min=0)
     standing: NDArray[np.bool_] = closes.intensity >= 3 * closes.intensity[year_ago]
     return standing

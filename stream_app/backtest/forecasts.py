@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_app.arrays import Floats
-from stream_app.backtest.scored_days import YEAR_DAYS, Days, Flags, ScoredDays
+from stream_app.backtest.scored_days import YEAR_DAYS, DayNumbers, Flags, ScoredDays
 from stream_app.detection.outlook import Outlook
 from stream_app.downgrade.fit import fit_weights
 from stream_app.downgrade.model import INPUTS
@@ -28,7 +28,7 @@ class Fifth(NamedTuple):
 class Forecasts:
     """A case for each name and month end of which it is known whether a cut followed."""
 
-    days: Days
+    days: DayNumbers
     probabilities: Floats
     inputs: Floats
     rated: Flags
@@ -88,6 +88,7 @@ class ForecastCollector:
             self._cases[name.series.entity].append((day, probability, bool(rating), *name.inputs))
 
     def known(self, names: Mapping[str, ScoredDays]) -> Forecasts:
+        """The cases whose outcome is known, by each name's scored days."""
         parts, outcomes = [], []
         for entity, days in names.items():
             cases = np.array(self._cases[entity], float).reshape(-1, 3 + len(INPUTS))

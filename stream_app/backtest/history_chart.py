@@ -28,33 +28,33 @@ def history_chart(backtest: Backtest, entity: str) -> Element:
     levels = np.log(closes.spread_bp)
     x = AxisScale(first, last + 1, 118, 985)
     spread = AxisScale(levels.min() - 0.25, levels.max() + 0.25, 190, 34)
-    pressure = AxisScale(0, 2, 250, 200)
+    statistic = AxisScale(0, 2, 250, 200)
     bottom = 260 + _STRIP * len(backtest.benchmarks)
     chart = tag(
         "svg",
         x_axis(x, AxisScale(0, 1, bottom, spread.end), date_ticks(first, last)),
         y_axis(x, spread, log_ticks(spread.low, spread.high)),
-        y_axis(x, pressure, [(0, "statistic 0"), (1, "threshold")]),
-        _span(x, first, first + WARM_UP_DAYS, spread.end, pressure.start, "warm-up", "The first year is not scored"),
+        y_axis(x, statistic, [(0, "statistic 0"), (1, "threshold")]),
+        _span(x, first, first + WARM_UP_DAYS, spread.end, statistic.start, "warm-up", "The first year is not scored"),
         viewBox=f"0 0 1000 {bottom + 24}",
         role="img",
         aria_label=f"Spread, statistic, alarms and rating actions of {entity}",
     )
     for alarm in outcome.alarms:
         kind = "false alarm" if alarm in outcome.false_alarms else "alarm"
-        chart.append(_span(x, *alarm, spread.end, pressure.start, kind, f"{kind.capitalize()} {_dates(alarm, last)}"))
+        chart.append(_span(x, *alarm, spread.end, statistic.start, kind, f"{kind.capitalize()} {_dates(alarm, last)}"))
     chart.append(time_line(x, spread, closes.days, levels, "spread"))
-    if len(name.pressure):
-        days, day_of_row = np.unique(name.pressure[:, 0], return_inverse=True)
+    if len(name.relative_statistic):
+        days, day_of_row = np.unique(name.relative_statistic[:, 0], return_inverse=True)
         highest = np.zeros(len(days))
-        np.maximum.at(highest, day_of_row, name.pressure[:, 1])
-        chart.append(time_line(x, pressure, days, highest, "statistic"))
+        np.maximum.at(highest, day_of_row, name.relative_statistic[:, 1])
+        chart.append(time_line(x, statistic, days, highest, "statistic"))
     for row, trial in enumerate(backtest.benchmarks):
         top = 262 + _STRIP * row
         chart.append(tag("text", trial.rule, x=x.start - 8, y=top + 8, text_anchor="end"))
         for alarm in trial.outcomes[entity].alarms:
             chart.append(_span(x, *alarm, top, top + 8, "benchmark", f"Alarm {_dates(alarm, last)}"))
-    chart.extend(_rating_marks(name, outcome, x, pressure.start))
+    chart.extend(_rating_marks(name, outcome, x, statistic.start))
     return chart
 
 

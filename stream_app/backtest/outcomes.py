@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_app.backtest.alarms import Alarm, is_under_alarm
-from stream_app.backtest.scored_days import YEAR_DAYS, Days, Flags, ScoredDays
+from stream_app.backtest.scored_days import YEAR_DAYS, DayNumbers, Flags, ScoredDays
 
 
 class Downgrade(NamedTuple):
@@ -48,7 +48,11 @@ def judge(
     defaults: Sequence[int] = (),
     worsened: Sequence[int] = (),
 ) -> Outcome:
-    """`chances` are by the day of the downgrade. `worsened` has the days of those alerts."""
+    """One name's outcome under one rule.
+
+    `chances` are by the day of the downgrade. `defaults` and `worsened` are the days of its defaults and of those
+    alerts.
+    """
 
     def lead(cut: int) -> int | None:
         return next((cut - alarm.raised for alarm in alarms if alarm.raised < cut <= alarm.cleared), None)
@@ -74,7 +78,7 @@ def judge(
     )
 
 
-def _in_year_before(day: int, when: Days) -> Flags:
+def _in_year_before(day: int, when: DayNumbers) -> Flags:
     return (day - YEAR_DAYS <= when) & (when < day)
 
 

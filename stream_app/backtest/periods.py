@@ -21,6 +21,7 @@ _NULL_SIZE = 50
 
 
 def window_before(closes: Closes, day: int, length: int) -> list[slice]:
+    """The last `length` closes before `day`, as one period. No period if there are none."""
     end = int(np.searchsorted(closes.days, day))
     return [slice(max(end - length, 0), end)] if end else []
 
@@ -46,6 +47,7 @@ def _rating_on(day: int, actions: Sequence[RatingAction]) -> str | None:
 
 
 def describe(levels: Floats) -> dict[str, Any]:
+    """The fields that `cds-alarm calibration` prints for one period's log intensities."""
     mean, varies = float(levels.mean()), bool(np.ptp(levels))
     normality_p = autocorrelation = None
     if len(levels) < FEWEST_DAYS:

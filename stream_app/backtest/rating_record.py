@@ -27,7 +27,10 @@ class RatingRecord:
 def rating_record(
     events: Iterable[CreditEvent], coverage: Iterable[tuple[str, int, int]] | None = None, since: date | None = None
 ) -> RatingRecord:
-    """The defaults are the events of that kind. If there is none, they are the ratings of D or SD."""
+    """Sorts credit events into rating actions and defaults. `coverage` has a name with its first and last day.
+
+    The defaults are the events of that kind. If there is none, they are the ratings of D or SD.
+    """
     announced: dict[str, list[Announcement]] = defaultdict(list)
     declared: dict[str, list[int]] = defaultdict(list)
     left_out: Counter[str] = Counter()
@@ -40,7 +43,7 @@ def rating_record(
             declared[event.entity].append(day_of(parse_time(event.time)))
         else:
             left_out["on no long-term scale"] += 1
-    actions = {entity: list(filter(_is_news, rating_actions(said))) for entity, said in announced.items()}
+    actions = {entity: list(filter(_is_first_or_change, rating_actions(said))) for entity, said in announced.items()}
     defaults = declared or {
         entity: [action.day for action in own if find_notch(action.rating) == DEFAULTED]
         for entity, own in actions.items()
@@ -59,7 +62,7 @@ def first_of_each_run(days: list[int], apart: int) -> list[int]:
     return [day for i, day in enumerate(days) if i == 0 or day - days[i - 1] > apart]
 
 
-def _is_news(action: RatingAction) -> bool:
+def _is_first_or_change(action: RatingAction) -> bool:
     return bool(action.notches) or (not action.previous and find_notch(action.rating) is not None)
 
 

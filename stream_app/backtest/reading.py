@@ -1,4 +1,4 @@
-"""All that the detector sees, from files."""
+"""The quotes, ratings and share prices that the detector is given, read from files."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice

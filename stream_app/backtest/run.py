@@ -44,7 +44,7 @@ class ScoredName:
     closes: dict[Series, Closes]
     days: ScoredDays
     actions: Sequence[RatingAction]
-    pressure: Floats  # Rows of a day and a series' statistic over its threshold. Only for a report.
+    relative_statistic: Floats  # Rows of a day and a series' statistic / threshold. Only for a report.
 
 
 @dataclass(frozen=True)
@@ -111,21 +111,23 @@ def run_backtest(
     }
     collector, forecasts = CloseCollector(), ForecastCollector()
     alerts: dict[float, list[Alert]] = {level: [] for level in replays}
-    pressure: dict[str, array[float]] = defaultdict(lambda: array("d"))
+    relative_statistic: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for step in with_stops(batches, month_ends(0, _LAST_DAY).tolist()):
         for level, replay in replays.items():
             for event in replay.feed(step) if isinstance(step, QuoteBatch) else replay.close_through(step):
                 if isinstance(event, Alert):
                     alerts[level].append(event)
                 elif isinstance(event, Signal) and event.threshold:
-                    pressure[event.entity].extend((day_of(_parse_time(event.time)), event.statistic / event.threshold))
+                    relative_statistic[event.entity].extend(
+                        (day_of(_parse_time(event.time)), event.statistic / event.threshold)
+                    )
         if isinstance(step, QuoteBatch):
             collector.add(step)
         else:
             forecasts.add(step, replays[chosen].monitor.outlooks(step))
 
     closes = collector.closes()
-    names = _histories(closes, record, pressure)
+    names = _histories(closes, record, relative_statistic)
     days = {entity: name.days for entity, name in names.items()}
 
     def trial(rule: str, alarms: Mapping[str, Sequence[Alarm]], sent: Iterable[Alert] = ()) -> Trial:
@@ -165,7 +167,7 @@ def fit_model(
 
 
 def _histories(
-    closes: Mapping[Series, Closes], record: RatingRecord, pressure: Mapping[str, Sequence[float]]
+    closes: Mapping[Series, Closes], record: RatingRecord, relative_statistic: Mapping[str, Sequence[float]]
 ) -> dict[str, ScoredName]:
     by_name: dict[str, dict[Series, Closes]] = defaultdict(dict)
     for series, history in closes.items():
@@ -182,7 +184,7 @@ def _histories(
             since=record.since,
             record_ends=last_day,
         )
-        names[entity] = ScoredName(own, days, actions, np.array(pressure.get(entity, ())).reshape(-1, 2))
+        names[entity] = ScoredName(own, days, actions, np.array(relative_statistic.get(entity, ())).reshape(-1, 2))
     return names
 
 

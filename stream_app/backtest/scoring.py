@@ -75,9 +75,10 @@ def _fractions(outcome: Outcome) -> dict[str, tuple[float, float]]:
 
 
 def score(outcomes: Sequence[Outcome]) -> Score:
-    """Over names. The intervals come from resampling them, since one name's alarms are not independent.
+    """The figures over all these names, each with its 95% interval.
 
-    With too few names for that, or no variation among them, the two counts get exact intervals instead.
+    The intervals come from resampling the names, since one name's alarms are not independent. With too few names for
+    that, or no variation among them, `caught` and `false_alarms_per_year` get exact intervals instead.
     """
     keys = [*_fractions(Outcome()), "median_lead_days"]
     tops, bottoms = np.array([list(_fractions(outcome).values()) for outcome in outcomes], float).T

@@ -74,7 +74,7 @@ def watchlist(
 
 
 def with_stops(batches: Iterable[QuoteBatch], days: Iterable[int]) -> Iterator[QuoteBatch | int]:
-    """The quotes in their order, with each of the rising `days` between its own quotes and the later ones."""
+    """The batches and the ascending `days`, merged: each day comes after its own quotes and before all later ones."""
     stops = iter(days)
     stop = next(stops, None)
     for batch in batches:

@@ -89,8 +89,8 @@ def backtest(
         weights, batches = fit_model(kept, pricer, record, detection, facts), iter(kept)
         detection = detection.model_copy(update={"downgrade": weights})
         _write(fit, _as_toml(weights))
-        flattered = "" if since else " The scores are on the history that they were fitted to: see --from."
-        notes.print(f"The weights are in {fit}.{flattered}")
+        caveat = "" if since else " The scores are on the history that they were fitted to: see --from."
+        notes.print(f"The weights are in {fit}.{caveat}")
     result = run_backtest(batches, pricer, record, detection, facts, for_report=report is not None)
 
     if not seen:
@@ -108,7 +108,7 @@ def backtest(
 
 
 def _check_outputs(report: Path | None, fit: Path | None) -> None:
-    """A slip such as `--report quotes.csv` must not cost the user a file."""
+    """A mistake such as `--report quotes.csv` must not cost the user a file."""
     for flag, path, suffixes in (("--report", report, (".html", ".htm")), ("--fit", fit, (".toml",))):
         if path and path.suffix.lower() not in suffixes:
             raise CannotRunError(f"{flag} takes the name of a file that ends in {suffixes[0]}, not {path}")

@@ -3,11 +3,13 @@
 import re
 import sys
 from dataclasses import dataclass
-
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from typing import TYPE_CHECKING
 
 from stream_app.cli.output import cell_text, notes
 from stream_app.files.report import BadRow, Report
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 ALIKE_SHOWN = 5
 BAD_ROWS_ON_A_TERMINAL = 20
@@ -53,6 +55,8 @@ class ConsoleReport(Report):
             self._remove_bar()
         elif notes.is_terminal:
             if self._bar is None:
+                from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
                 title = TextColumn("{task.description}", markup=False)
                 columns = title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
                 self._bar = Progress(*columns, console=notes, transient=True, redirect_stdout=False)

@@ -36,7 +36,7 @@ def tail(
     from stream_app.kafka.formats.feeds import feed_partitions
     from stream_app.kafka.formats.translator import Translator
     from stream_app.kafka.reading import read_from
-    from stream_app.kafka.topics import EVENT_OF
+    from stream_app.kafka.topics import EVENT_OF, partition_name
     from stream_app.settings import load_settings
 
     cluster = load_settings(config, {"broker": broker}).cluster
@@ -55,7 +55,7 @@ def tail(
             partitions = await feed_partitions(cluster, feed)
         async for records in read_from(cluster, dict.fromkeys(partitions, None if new else 0), follow):
             if translator:
-                place = f"{records[0].topic}/{records[0].partition}"
+                place = partition_name((records[0].topic, records[0].partition))
                 records, refusals = await translator.translate(records[0].topic, records)
                 for refusal in refusals:
                     notes.print(cell_text(f"{place}, offset {refusal.origin}: {refusal.detail}"))

@@ -22,7 +22,7 @@ ENDINGS = ("cleared", "resumed", "market-calm", "feed-resumed", "flood-over")
 
 # Flags that say how an alert relates to earlier ones.
 WITHDRAWN = "withdrawn"  # On an ending: the episode rested on data that was later corrected or completed.
-LATE = "late"  # Later data showed that it was due at its `time`. It is news, however old that is.
+LATE = "late"  # Later data showed that it was due at its `time`. It is to be delivered, however old that is.
 RELOADED = "reloaded"  # It comes from history that `publish --replace` loaded, and is to page nobody.
 RETIRED = "retired"  # On an ending: the name is no longer watched.
 

@@ -22,7 +22,7 @@ from stream_app.events.times import FIRST_EPOCH_S, LAST_EPOCH_S, SECOND, format_
 
 Convert = Callable[[Any], Any]
 
-_TIME = inspect.type_info(Time)
+TIME_TYPE = inspect.type_info(Time)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{8}", re.ASCII)
 _OUR_TIME = re.compile(r"\d{4}-\d\d-\d\d([Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d))?", re.ASCII)
@@ -76,12 +76,12 @@ def plain_type(info: inspect.Type) -> inspect.Type:
     """The type of a field's value, without its being optional, and without any description but that of a time."""
     if isinstance(info, inspect.UnionType):
         info = next(member for member in info.types if not isinstance(member, inspect.NoneType))
-    return info.type if isinstance(info, inspect.Metadata) and info != _TIME else info
+    return info.type if isinstance(info, inspect.Metadata) and info != TIME_TYPE else info
 
 
 def holds_time(name: str, info: inspect.Type) -> bool:
     """Whether the field is a moment or a date."""
-    return plain_type(info) == _TIME or isinstance(plain_type(info), inspect.DateType) or name == "maturity"
+    return plain_type(info) == TIME_TYPE or isinstance(plain_type(info), inspect.DateType) or name == "maturity"
 
 
 def _converter(info: inspect.Type, name: str, zone: tzinfo | None) -> Convert:
@@ -104,7 +104,7 @@ def _converter(info: inspect.Type, name: str, zone: tzinfo | None) -> Convert:
             return partial(_to_date, name, zone)
     if name == "maturity":  # Typed as text, and checked as a time.
         return lambda value: value if _is_our_time(value) else _to_date(name, zone, value)
-    return partial(_to_time, name, zone) if info == _TIME else _unchanged
+    return partial(_to_time, name, zone) if info == TIME_TYPE else _unchanged
 
 
 def _unchanged(value: Any) -> Any:

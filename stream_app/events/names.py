@@ -47,23 +47,27 @@ def check_entity(facts: Entity) -> Entity:
 
 
 class NameBook:
+    """What the log says of each name. Give it every record, in order, with `add`."""
+
     def __init__(self) -> None:
         self.complete_partitions: set[int] = set()
         self.facts: dict[str, Entity] = {}  # By home.
         self.merged: dict[str, str] = {}  # For a home that has become an alias: the home that it now belongs to.
         self.revision = 0  # Rises when a spelling that was known may have come to mean something else.
         self._homes: dict[str, str] = {}  # By folded spelling.
-        self._ages: dict[str, int] = {}  # By home: the lower, the older. Kept ones are 0.
-        self._aliases: dict[str, str] = {}  # By folded spelling; they come before `_homes`.
-        self._shown: dict[str, str] = {}  # By home.
+        self._ages: dict[
+            str, int
+        ] = {}  # By home, in the order of their first appearance. 0 for one of a `Kept` record.
+        self._aliases: dict[str, str] = {}  # Homes by folded alias. They take precedence over `_homes`.
+        self._shown: dict[str, str] = {}  # By home: the spelling that its events go out under.
 
     def home(self, name: str) -> str:
-        """The name itself, if it is not known."""
+        """The spelling under which the name's state is kept. That is `name` itself if it is not known."""
         key = fold_name(name)
         return self._aliases.get(key) or (name if self._ages.get(name) == 0 else self._homes.get(key, name))
 
     def is_known(self, name: str, quoted: bool) -> bool:
-        """False if a `Spelt` record of it would be news."""
+        """False if a `Spelt` record of this name would change the book, and so has to be written."""
         home = self.home(name)
         return home in self._shown if quoted else home in self._ages
 

@@ -8,14 +8,14 @@ from stream_app.events.exposure import CapRule
 from stream_app.events.netting_set import NettingSet
 from stream_app.exposure.saccr import maturity_factor, working_of
 
-Level = Literal["netting-set", "hedging-set", "trade"]
+Breakdown = Literal["netting-set", "hedging-set", "trade"]
 
 
-def parts_of(netting_set: NettingSet, cap: CapRule, level: Level) -> list[dict[str, object]]:
+def parts_of(netting_set: NettingSet, cap: CapRule, by: Breakdown) -> list[dict[str, object]]:
     """All figures are those of the calculation that applies, which is the unmargined one where the cap binds."""
     working = working_of(netting_set, cap)
     exposure, applied = working.exposure, working.applied
-    if level == "netting-set":
+    if by == "netting-set":
         return [
             structs.asdict(exposure)
             | {
@@ -27,7 +27,7 @@ def parts_of(netting_set: NettingSet, cap: CapRule, level: Level) -> list[dict[s
             }
         ]
     heading: dict[str, object] = {"time": exposure.time, "entity": exposure.entity, "netting_set": exposure.netting_set}
-    if level == "hedging-set":
+    if by == "hedging-set":
         return [
             heading | {"asset_class": hedging_set.asset_class, "hedging_set": hedging_set.title, "add_on": add_on}
             for hedging_set, add_on in applied.add_ons.items()

@@ -57,7 +57,7 @@ class SaccrWorking(NamedTuple):
 
 
 def exposure_of(netting_set: NettingSet, cap: CapRule = "basel") -> Exposure:
-    """InvalidEventError for impossible terms, with the number of the trade that has them."""
+    """The exposure at default. Raises InvalidEventError for impossible terms, naming the trade that has them."""
     return working_of(netting_set, cap).exposure
 
 

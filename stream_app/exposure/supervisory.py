@@ -80,6 +80,7 @@ class TradePosition(NamedTuple):
 
 
 def position_of(trade: Trade) -> TradePosition:
+    """Raises InvalidEventError for impossible terms."""
     _check(trade)
     parameters = _parameters(trade)
     underlying = fold_name(clean_name(trade.underlying, "underlying")).upper()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from stream_app.files.cells.date_text import read_date
 from stream_app.files.cells.shapes import Shape, filled
-from stream_app.files.formats.table import Body, Row
+from stream_app.files.formats.table import Body, TableRow
 from stream_app.files.vocabulary import NOT_TODAY, DeclaredTitle, title_key, words_in
 
 _ROWS_COMPARED = 100_000
@@ -59,7 +59,7 @@ _CLUES = {
 
 
 def with_clues(
-    columns: dict[str, int], fields: Iterable[str], titles: Row, body: Body, skip: Collection[int] = ()
+    columns: dict[str, int], fields: Iterable[str], titles: TableRow, body: Body, skip: Collection[int] = ()
 ) -> dict[str, int]:
     """`columns`, and a column for each other of `fields` to which exactly one fits."""
     found = dict(columns)
@@ -95,7 +95,7 @@ def _shape_under(words: set[str], body: Body, column: int) -> Shape:
     return "date" if dated and all(map(read_date, filled(body.head.column(column)))) else body.shape(column)
 
 
-def likeliest(field: str, titles: Row, body: Body, columns: Sequence[int]) -> int | None:
+def likeliest(field: str, titles: TableRow, body: Body, columns: Sequence[int]) -> int | None:
     """A column to suggest for the field: the last whose title has a word of it, else the only one whose values fit."""
     clues = _CLUES.get(field, [_Clue(("number",), " ".join(words_in(field)[:1]))])
     words = {word for clue in clues for word in clue.words.split()}
@@ -106,7 +106,7 @@ def likeliest(field: str, titles: Row, body: Body, columns: Sequence[int]) -> in
     return found[-1] if found else None
 
 
-def telling_column(body: Body, keys: Sequence[int], candidates: Sequence[int]) -> tuple[int, float] | None:
+def distinguishing_column(body: Body, keys: Sequence[int], candidates: Sequence[int]) -> tuple[int, float] | None:
     """The candidate that tells apart rows with equal `keys`, and the share of the rows that repeat an earlier key.
 
     Of several that do, it is the one with the fewest values, since a serial number tells any rows apart.
@@ -125,5 +125,5 @@ def telling_column(body: Body, keys: Sequence[int], candidates: Sequence[int]) -
         if (rows := rows + len(chunk.numbers)) >= _ROWS_COMPARED:
             break
     most = max(differs.values(), default=0)
-    telling = [i for i, count in differs.items() if count >= most / 2]
-    return (candidates[min(telling, key=lambda i: len(values[i]))], most / rows) if telling else None
+    distinguishing = [i for i, count in differs.items() if count >= most / 2]
+    return (candidates[min(distinguishing, key=lambda i: len(values[i]))], most / rows) if distinguishing else None

@@ -1,4 +1,7 @@
-"""From paths to what they hold: each file's format, its sheets or members, and the events of each table."""
+"""From paths to what they hold: each file's format, its sheets or members, and the events of each table.
+
+The readers of workbooks and XML are imported only when such a file is met, so that commands start sooner.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,22 +18,22 @@ from stream_app.events.fields import Event
 from stream_app.events.instrument import Instrument
 from stream_app.events.quote import Quote
 from stream_app.files import explanation
-from stream_app.files.formats import archive, isda_xml, parquet, rating_xml, workbook
+from stream_app.files.formats import archive, parquet
 from stream_app.files.formats.delimited import Delimited
 from stream_app.files.formats.json_lines import JsonLines, is_json
 from stream_app.files.formats.memory import ColumnTable, MemoryEvents, MemoryTable
 from stream_app.files.formats.source import Source, open_source
 from stream_app.files.formats.table import Grid, Table
-from stream_app.files.formats.text import Text
+from stream_app.files.formats.text import TextFile
 from stream_app.files.kinds import EVENT_OF_KIND, NOUNS, plural
-from stream_app.files.layouts import Layout, parts_of
+from stream_app.files.layouts import TableLayout, parts_of
 from stream_app.files.names import FileNames
 from stream_app.files.options import ReadOptions
 from stream_app.files.quotes.columns import QuoteColumns, columns_of
 from stream_app.files.quotes.headings import Heading, read_heading
 from stream_app.files.quotes.layout import QuoteLayout
 from stream_app.files.quotes.series_names import SeriesNames
-from stream_app.files.quotes.sheets import called_after, doubtful_sheets
+from stream_app.files.quotes.sheets import doubtful_sheets, heading_from_names
 from stream_app.files.quotes.table import QuoteTable
 from stream_app.files.quotes.trade_reports import TradeLayout, TradeReports
 from stream_app.files.recognition import recognise
@@ -39,31 +42,35 @@ from stream_app.files.reference.eiopa import EiopaLayout, read_eiopa
 from stream_app.files.reference.entity_table import read_entity_records
 from stream_app.files.reference.loan_tape import read_loan_tape
 from stream_app.files.reference.rating_changes import read_credit_records
-from stream_app.files.reference.records import Record, RecordLayout, read_records, to_event
+from stream_app.files.reference.records import RecordLayout, RowFields, read_records, to_event
 from stream_app.files.reference.share_table import ShareLayout, read_shares
 from stream_app.files.refusal import FileError, WrongFileError
 from stream_app.files.report import NO_ROW, Place, Report
 
 Input = Path | MemoryTable | MemoryEvents
-Found = QuoteColumns | tuple[Place, int, Event]
+Found = QuoteColumns | tuple[Place, int, Event]  # Some quotes, or another event with the number of its row.
+
+_WORKBOOK_STARTS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # Of xlsx and xls.
 
 
-class _Told(NamedTuple):
+class _Declared(NamedTuple):
     """What the user has said of one file."""
 
     options: ReadOptions
-    firm: bool  # Whether `options.kind` is meant for this very file.
+    binding: bool  # Whether `options.kind` is meant for this very file, and so overrules what it seems to hold.
 
-    def about(self, name: str) -> "_Told":
+    def for_file(self, name: str) -> "_Declared":
         changes = self.options.changes_for(name)
-        return _Told(replace(self.options, **changes), self.firm or "kind" in changes)
+        return _Declared(replace(self.options, **changes), self.binding or "kind" in changes)
 
 
 class Contents:
-    """Reads the `wanted` kinds of event from files. Entities are always read, and go to the `book`."""
+    """Reads the `wanted` kinds of event from files. Entities are always read, and go to `file_names`."""
 
-    def __init__(self, options: ReadOptions, report: Report, wanted: Sequence[type[Event]], book: FileNames) -> None:
-        self._options, self._report, self._wanted, self._book = options, report, wanted, book
+    def __init__(
+        self, options: ReadOptions, report: Report, wanted: Sequence[type[Event]], file_names: FileNames
+    ) -> None:
+        self._options, self._report, self._wanted, self._file_names = options, report, wanted, file_names
         self._trades = TradeReports()
         self._first_place, self._rejected_before = len(report.places), report.rejected.total()
         self.names = SeriesNames()
@@ -75,17 +82,17 @@ class Contents:
             name = str(given) if isinstance(given, Path) else given.name
             try:
                 yield from self._without_entities(
-                    self._input(given, _Told(self._options, len(inputs) == 1).about(name))
+                    self._input(given, _Declared(self._options, len(inputs) == 1).for_file(name))
                 )
             except FileError as error:
                 error.file = name
                 error.remedies = [remedy for remedy in error.remedies if self._would_be_wanted(remedy.flags)]
                 raise
         for table, options in self._trades.tables():
-            layout = recognise(table, replace(options, kind="quotes", columns=()), [Quote], "", firm=True)
+            layout = recognise(table, replace(options, kind="quotes", columns=()), [Quote], "", binding=True)
             yield from self._events(layout, Heading(entity=Path(table.place.name).stem))
 
-    def insist_on_events(self) -> None:
+    def require_events(self) -> None:
         """Call it once all that `of` gave has been counted. Raises if the files gave no event and no bad row.
 
         Credit events may be none, so a file of them may be a bare header.
@@ -100,7 +107,7 @@ class Contents:
                 place.note("WARNING: nothing in it was read")
         elif silent and (self._wanted[0] is not CreditEvent or silent[0].left_out.total()):
             why = "; ".join(f"left out {n:,}: {what}" for what, n in (+silent[0].left_out).most_common(3))
-            raise silent[0].stop(
+            raise silent[0].error(
                 f"no {plural(NOUNS[self._wanted[0]])} or other events were read: {why or 'it has no rows'}"
             )
 
@@ -113,14 +120,14 @@ class Contents:
                 yield found
                 continue
             try:
-                self._book.add(found[2])
+                self._file_names.add(found[2])
                 found[0].read[NOUNS[Entity]] += 1
             except InvalidEventError as error:
                 found[0].reject(found[1], error.reason, error.detail)
 
-    def _input(self, given: Input, told: _Told) -> Iterator[Found]:
+    def _input(self, given: Input, declared: _Declared) -> Iterator[Found]:
         if isinstance(given, MemoryTable):
-            yield from self._table(ColumnTable(self._report.place(given.name), given), told, given.name)
+            yield from self._table(ColumnTable(self._report.place(given.name), given), declared, given.name)
         elif isinstance(given, MemoryEvents):
             place = self._report.place(given.name)
             if quotes := {row: event for row, event in enumerate(given.events) if isinstance(event, Quote)}:
@@ -128,21 +135,21 @@ class Contents:
             yield from ((place, row, event) for row, event in enumerate(given.events) if not isinstance(event, Quote))
         else:
             with open_source(given) as source:
-                yield from self._source(source, told)
+                yield from self._source(source, declared)
 
-    def _source(self, source: Source, told: _Told) -> Iterator[Found]:
+    def _source(self, source: Source, declared: _Declared) -> Iterator[Found]:
         if archive.is_archive(source):
             with ZipFile(source.path) as opened:
                 members = archive.members_of(source, opened)
-                each = told._replace(firm=told.firm and len(members) == 1)
-                yield from self._parts(source, [self._source(one, each.about(one.name)) for one in members], [])
-        elif workbook.is_workbook(start := source.start()):
-            yield from self._workbook(source, told)
+                each = declared._replace(binding=declared.binding and len(members) == 1)
+                yield from self._parts(source, [self._source(one, each.for_file(one.name)) for one in members], [])
+        elif (start := source.start()).startswith(_WORKBOOK_STARTS):
+            yield from self._workbook(source, declared)
         elif parquet.is_parquet(start):
             table = ColumnTable(self._report.place(source.name), parquet.read_parquet(source))
-            yield from self._table(table, told, source.stem)
+            yield from self._table(table, declared, source.stem)
         else:
-            yield from self._text(source, told)
+            yield from self._text(source, declared)
 
     def _parts(self, source: Source, parts: list[Iterator[Found]], errors: list[FileError]) -> Iterator[Found]:
         """One bad sheet or member does not stop the rest. `errors` are those of the parts already given up."""
@@ -153,9 +160,10 @@ class Contents:
                 read += 1
             except FileError as failure:
                 errors.append(failure)
-        # An open question is nearer to a reading than a remedy is, and a remedy nearer than a mere table.
-        nearest = max(errors, key=lambda e: (type(e) is FileError, bool(e.remedies), len(e.columns)), default=None)
-        for error in (error for error in errors if read or error is not nearest):
+        # If no part can be read, raise the error that is easiest to act on: an open question such as the unit, else
+        # one that offers a remedy, else the one that describes the most columns.
+        clearest = max(errors, key=lambda e: (type(e) is FileError, bool(e.remedies), len(e.columns)), default=None)
+        for error in (error for error in errors if read or error is not clearest):
             place = self._report.place_named(error.place)
             place.is_read = bool(place.read.total())
             if not place.is_read:
@@ -165,11 +173,11 @@ class Contents:
             else:
                 place.reject(NO_ROW, "unreadable", error.problem)
         if not read:
-            raise nearest or WrongFileError(source.name, "there is nothing in it")
+            raise clearest or WrongFileError(source.name, "there is nothing in it")
 
-    def _text(self, source: Source, told: _Told) -> Iterator[Found]:
+    def _text(self, source: Source, declared: _Declared) -> Iterator[Found]:
         place = self._report.place(source.name)
-        text = Text(source, place, told.options.encoding)
+        text = TextFile(source, place, declared.options.encoding)
         start = text.start().lstrip()
         if not start and not any(map(str.strip, text.blocks())):
             raise WrongFileError(place.name, "the file is empty")
@@ -180,13 +188,15 @@ class Contents:
             for item in JsonLines(text, place, [*self._wanted, Entity], self.names).read():
                 yield item if isinstance(item, QuoteColumns) else (place, *item)
         elif not re.match(r"<[?!a-zA-Z][^>]*>\s*<", start):
-            yield from self._table(Delimited(text, place), told, source.stem)
-        elif rating_xml.is_rating_history(start):
-            history = text.whole(rating_xml.MAX_CHARACTERS, "a rating history in XML")
-            place.note("a row number here counts the rating actions")
-            yield from self._table(rating_xml.read_rating_history(history, place), told, source.stem)
+            yield from self._table(Delimited(text, place), declared, source.stem)
+        elif re.search(r"<(?:\w+:)?ROCRA[\s>]", start):  # The root of a rating history under Rule 17g-7.
+            from stream_app.files.formats.rating_xml import read_rating_history
+
+            yield from self._table(read_rating_history(text, place), declared, source.stem)
         else:
-            curve = isda_xml.read_isda_curve(text.whole(isda_xml.MAX_CHARACTERS, "an XML file"), place)
+            from stream_app.files.formats.isda_xml import read_isda_curve
+
+            curve = read_isda_curve(text, place)
             if Curve in self._wanted:
                 place.is_read = True
                 yield place, 1, curve
@@ -195,41 +205,43 @@ class Contents:
         if place.passed_over and not place.read:
             raise WrongFileError(place.name, explanation.holds(next(iter(place.passed_over)), self._wanted))
 
-    def _workbook(self, source: Source, told: _Told) -> Iterator[Found]:
-        layouts: dict[str, Layout] = {}
+    def _workbook(self, source: Source, declared: _Declared) -> Iterator[Found]:
+        from stream_app.files.formats.workbook import read_sheets
+
+        layouts: dict[str, TableLayout] = {}
         errors: list[FileError] = []
-        sheets = list(workbook.read_sheets(source, told.options.sheets))
+        sheets = list(read_sheets(source, declared.options.sheets))
         for sheet, rows in sheets:
             table = Grid(self._report.place(f"{source.name}, sheet {sheet}"), rows)
             # The file's name may say what all its sheets are, if a sheet's own name cannot.
             name = sheet if len(sheets) > 1 else f"{source.stem} {sheet}"
             try:
-                firm = told.firm and (len(sheets) == 1 or bool(told.options.sheets))
-                layouts[sheet] = recognise(table, told.options, self._wanted, name, firm)
+                binding = declared.binding and (len(sheets) == 1 or bool(declared.options.sheets))
+                layouts[sheet] = recognise(table, declared.options, self._wanted, name, binding)
             except FileError as error:
                 errors.append(error)
         quoted = {sheet: layout for sheet, layout in layouts.items() if isinstance(layout, QuoteLayout)}
-        for sheet, doubt in ({} if told.options.sheets else doubtful_sheets(quoted)).items():
+        for sheet, doubt in ({} if declared.options.sheets else doubtful_sheets(quoted)).items():
             errors.append(doubt)
             del layouts[sheet], quoted[sheet]
         parts = [
-            self._events(layout, called_after(sheet, source.stem, several=len(quoted) > 1))
+            self._events(layout, heading_from_names(sheet, source.stem, several=len(quoted) > 1))
             for sheet, layout in layouts.items()
         ]
         yield from self._parts(source, parts, errors)
 
-    def _table(self, table: Table, told: _Told, name: str) -> Iterator[Found]:
-        layout = recognise(table, told.options, self._wanted, name, told.firm)
+    def _table(self, table: Table, declared: _Declared, name: str) -> Iterator[Found]:
+        layout = recognise(table, declared.options, self._wanted, name, declared.binding)
         return self._events(layout, Heading(entity=name, tenor=read_heading(f"file {name}").tenor))
 
-    def _events(self, layout: Layout, unsaid: Heading) -> Iterator[Found]:
-        """`unsaid` is what the name of the file or the sheet gives, for a table that does not say it."""
+    def _events(self, layout: TableLayout, fallback: Heading) -> Iterator[Found]:
+        """`fallback` is what the name of the file or the sheet gives, for a table that does not say it."""
         place = parts_of(layout)[1].place
         place.is_read = True
         try:
             match layout:
                 case QuoteLayout():
-                    yield from QuoteTable(layout, self.names, unsaid).read()
+                    yield from QuoteTable(layout, self.names, fallback).read()
                 case TradeLayout():
                     self._trades.add(layout)
                 case CurveLayout():
@@ -237,7 +249,7 @@ class Contents:
                 case EiopaLayout():
                     yield from ((place, row, curve) for row, curve in read_eiopa(layout))
                 case ShareLayout():
-                    yield from ((place, row, share) for row, share in read_shares(layout, unsaid.entity))
+                    yield from ((place, row, share) for row, share in read_shares(layout, fallback.entity))
                 case RecordLayout():
                     yield from _record_events(layout)
         except FileError as error:
@@ -247,7 +259,7 @@ class Contents:
 
 def _record_events(layout: RecordLayout) -> Iterator[Found]:
     place = layout.body.place
-    records: Iterator[tuple[int, type[Event], Record]]
+    records: Iterator[tuple[int, type[Event], RowFields]]
     if layout.kind is Instrument:
         place.report.unused_flags.pop("--date", None)  # It is the tape's day.
         records = read_loan_tape(layout)

@@ -16,10 +16,10 @@ from stream_app.files.cells.date_text import is_date, read_date
 from stream_app.files.cells.shapes import filled
 from stream_app.files.clues import likeliest
 from stream_app.files.declared import title_row
-from stream_app.files.formats.table import Body, Row, Table
+from stream_app.files.formats.table import Body, Table, TableRow
 from stream_app.files.frame import Frame, columns_named
 from stream_app.files.kinds import NOUNS, plural
-from stream_app.files.layouts import Layout, event_of, parts_of, uses_of
+from stream_app.files.layouts import TableLayout, event_of, parts_of, uses_of
 from stream_app.files.options import ReadOptions
 from stream_app.files.quotes.evidence import Objection
 from stream_app.files.quotes.layout import QuoteLayout
@@ -42,11 +42,11 @@ _REMEDIES = {
 _OVERRULE = "--as KIND overrules this"
 
 
-def columns_of(layout: Layout) -> list[ColumnUse]:
+def columns_of(layout: TableLayout) -> list[ColumnUse]:
     return _columns(*parts_of(layout), uses_of(layout))
 
 
-def _columns(titles: Row, body: Body, uses: dict[int, str]) -> list[ColumnUse]:
+def _columns(titles: TableRow, body: Body, uses: dict[int, str]) -> list[ColumnUse]:
     columns = []
     for j in range(body.width):
         example = next(iter(filled(body.head.column(j))), "").removesuffix(" 00:00:00")
@@ -55,7 +55,7 @@ def _columns(titles: Row, body: Body, uses: dict[int, str]) -> list[ColumnUse]:
     return columns
 
 
-def _refusal(layout: Layout, problem: str, remedies: Sequence[Remedy] = ()) -> WrongFileError:
+def _refusal(layout: TableLayout, problem: str, remedies: Sequence[Remedy] = ()) -> WrongFileError:
     error = WrongFileError(parts_of(layout)[1].place.name, problem, remedies)
     error.columns = columns_of(layout)
     return error
@@ -65,11 +65,13 @@ def holds(noun: str, wanted: Sequence[type[Event]]) -> str:
     return f"it holds {plural(noun)}, not {' or '.join(plural(NOUNS[kind]) for kind in wanted)}"
 
 
-def another_kind(layout: Layout, wanted: Sequence[type[Event]]) -> WrongFileError:
+def another_kind(layout: TableLayout, wanted: Sequence[type[Event]]) -> WrongFileError:
+    """For a table that plainly holds a kind of event that is not wanted."""
     return _refusal(layout, f"{holds(NOUNS[event_of(layout)], wanted)} ({_OVERRULE})")
 
 
 def objected(layout: QuoteLayout, objection: Objection) -> WrongFileError:
+    """For a table that is laid out like quotes, but whose numbers seem to be something else."""
     subject, reason, remedies = objection
     if remedies:
         return _refusal(layout, reason, remedies)
@@ -115,7 +117,8 @@ def incomplete(layout: RecordLayout, subject: Subject | None = None, wanted: boo
     return _refusal(layout, f"{what} {lacks}", [Remedy(", and ".join(conditions), tuple(flags))])
 
 
-def undated(layout: Layout, day: str) -> WrongFileError:
+def undated(layout: TableLayout, day: str) -> WrongFileError:
+    """For a snapshot that could be read if it had a date. `day` is the one to suggest."""
     problem = f"it holds {plural(NOUNS[event_of(layout)])}, but no dates"
     remedy, options = Remedy(f"they are of {day}", ("--date", day)), parts_of(layout)[1].options
     if isinstance(layout, CurveLayout) and not (options.currency or "currency" in layout.keys):
@@ -123,7 +126,8 @@ def undated(layout: Layout, day: str) -> WrongFileError:
     return _refusal(layout, problem, [remedy])
 
 
-def no_snapshot(layout: Layout) -> WrongFileError:
+def no_snapshot(layout: TableLayout) -> WrongFileError:
+    """For a table with no dates whose rows cannot all be of one day."""
     return _refusal(
         layout,
         "it has no dates, and no column of names or tenors tells its rows apart. Say what the columns are with "
@@ -149,7 +153,8 @@ def subject_of_table(table: Table) -> Subject | None:
 
 
 def nothing_found(table: Table, frame: Frame | None, expected: type[Event], subject: Subject | None) -> WrongFileError:
-    titles = frame.titles if frame else title_row(table) or Row(0, [])
+    """For a table that fits no layout. `subject` is what its titles suggest."""
+    titles = frame.titles if frame else title_row(table) or TableRow(0, [])
     start = table.number_after(titles) if titles.number and not frame else 1
     body = frame.body if frame else Body(table, ReadOptions(), start, len(titles.cells or table.head[0].cells))
     problem = f"no {plural(NOUNS[expected])} found: {_NEEDS.get(expected, 'no header names their fields')}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from stream_app.files.cells.date_text import is_clock, is_date, read_date
 from stream_app.files.cells.number_text import is_missing, is_number
 from stream_app.files.formats.delimited import is_comment
-from stream_app.files.formats.table import Body, Grid, Row, Table
+from stream_app.files.formats.table import Body, Chunk, Grid, Table, TableRow
 from stream_app.files.options import ReadOptions
 from stream_app.files.quotes.headings import read_heading
 from stream_app.files.vocabulary import (
@@ -27,13 +27,15 @@ CODE_LABELS = ("code", "mnemonic", "ric", "id")
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """A table of dated rows, divided into its header, its columns of dates and its body."""
+
     body: Body
-    header: list[Row]  # Every row above the body.
-    titles: Row  # The one of them that names the columns. Without cells if there is none.
+    header: list[TableRow]  # Every row above the body.
+    titles: TableRow  # The one of them that names the columns. Without cells if there is none.
     date_columns: list[int]  # The main one first.
     clock_column: int | None
 
-    def label(self, row: Row) -> str:
+    def label(self, row: TableRow) -> str:
         """What a header row holds, as the cell above the dates says: "Currency", "Start Date"."""
         return title_key(next((cell for cell in row.cells[: min(self.date_columns) + 1] if cell), ""))[0]
 
@@ -47,13 +49,20 @@ class Frame:
         """Bloomberg may give each name its own dates: a column goes with the nearest dates on its left."""
         return max((j for j in self.date_columns if j < column), default=self.date_columns[0])
 
-    def is_aside(self, text: str) -> bool:
+    def time_cells(self, chunk: Chunk, column: int) -> list[str]:
+        """A column of dates, each with its time of day if the table has those in a column of their own."""
+        if self.clock_column is None:
+            return chunk.column(column)
+        cells = zip(chunk.column(column), chunk.column(self.clock_column), strict=True)
+        return [f"{day.strip().removesuffix(' 00:00:00')} {clock.strip()}" for day, clock in cells]
+
+    def is_comment_or_header(self, text: str) -> bool:
         """Whether this, in place of a date, marks a comment or the header again, as in joined files."""
         titles = (self.titles.cell(column) for column in self.date_columns)
         return is_comment(text) or (bool(text.strip()) and text.strip("\ufeff ") in titles)
 
 
-def columns_named(titles: Row, names: Mapping[str, Sequence[str]], skip: Iterable[int] = ()) -> dict[str, int]:
+def columns_named(titles: TableRow, names: Mapping[str, Sequence[str]], skip: Iterable[int] = ()) -> dict[str, int]:
     """Each field's column. A field's first name wins over a synonym of any other field."""
     keys = {column: title_key(title)[0] for column, title in enumerate(titles.cells) if column not in skip}
     matches = [
@@ -69,7 +78,7 @@ def columns_named(titles: Row, names: Mapping[str, Sequence[str]], skip: Iterabl
     return found
 
 
-def is_unit_row(row: Row) -> bool:
+def is_unit_row(row: TableRow) -> bool:
     """As in "(date), , bp": a second line of the header."""
     cells = [cell for cell in row.cells if cell]
     if any(character.isdigit() for cell in cells for character in cell):
@@ -78,6 +87,7 @@ def is_unit_row(row: Row) -> bool:
 
 
 def find_frame(table: Table, options: ReadOptions) -> Frame | None:
+    """None if the table has no dates. A table whose dates run across is transposed first."""
     frame = _titled(table, options) or _untitled(table, options)
     if frame is None and any(len(set(filter(is_date, row.cells))) > 2 for row in table.head[:20]):
         turned = _transposed(table)
@@ -109,18 +119,18 @@ def _titled(table: Table, options: ReadOptions) -> Frame | None:
     return None
 
 
-def _is_data(row: Row, column: int, width: int) -> bool:
+def _is_data(row: TableRow, column: int, width: int) -> bool:
     return len(row.cells) == width and is_date(row.cell(column)) and any(map(is_number, row.cells))
 
 
-def _looks_like_data(row: Row, column: int) -> bool:
+def _looks_like_data(row: TableRow, column: int) -> bool:
     """Even with a bad date, which must be reported and not pass for header."""
     when = row.cell(column)
     has_numbers = any(map(is_number, row.cells[column + 1 :]))
     return bool(read_date(when)) or (has_numbers and any(map(str.isdigit, when)))
 
 
-def _continues_header(row: Row, titles: Row, column: int) -> bool:
+def _continues_header(row: TableRow, titles: TableRow, column: int) -> bool:
     if read_date(row.cell(column)) or any(map(is_number, row.cells)):
         return False
     named = [cell for cell in titles.cells if cell]
@@ -142,13 +152,13 @@ def _untitled(table: Table, options: ReadOptions) -> Frame | None:
             valued = any(map(is_number, others)) or (i and others and all(map(is_missing, others)))
             if dated and valued and _share_dated(head[i:], j) >= 0.8:
                 first = next((k + 1 for k in reversed(range(i)) if not _looks_like_data(head[k], j)), 0)
-                titles = max(reversed(head[:first]), key=_title_score, default=Row(0, []))
+                titles = max(reversed(head[:first]), key=_title_score, default=TableRow(0, []))
                 if not _is_of_the_contract(titles, j):
                     return _frame(table, options, first, titles, j)
     return None
 
 
-def _is_of_the_contract(titles: Row, column: int) -> bool:
+def _is_of_the_contract(titles: TableRow, column: int) -> bool:
     """Whether the column's title is that of a date such as a maturity, as against the day of its row."""
     title = titles.cell(column)
     if isinstance(title, DeclaredTitle):
@@ -158,18 +168,18 @@ def _is_of_the_contract(titles: Row, column: int) -> bool:
     return title_key(title)[0] in MATURITY or not set(words_in(title)).isdisjoint(NOT_TODAY)
 
 
-def _title_score(row: Row) -> tuple[int, int]:
+def _title_score(row: TableRow) -> tuple[int, int]:
     headings = [read_heading(cell) for cell in row.cells[1:] if cell and not is_date(cell)]
     return sum(bool(heading.role or heading.tenor) for heading in headings), len(headings)
 
 
-def _share_dated(rows: Sequence[Row], column: int) -> float:
+def _share_dated(rows: Sequence[TableRow], column: int) -> float:
     cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
     cells = [cell for cell in cells if not is_comment(cell) and word_key(cell) not in TIME]
     return sum(read_date(cell) is not None for cell in cells) / max(len(cells), 1)
 
 
-def _frame(table: Table, options: ReadOptions, first: int, titles: Row, column: int) -> Frame:
+def _frame(table: Table, options: ReadOptions, first: int, titles: TableRow, column: int) -> Frame:
     header, rows = table.head[:first], table.head[first:]
     width = max(len(titles.cells or rows[0].cells), column + 1)
     date_columns, clock_column = [column], None
@@ -196,5 +206,5 @@ def _transposed(table: Table) -> Table:
         for j, column in enumerate(columns):
             column += chunk.column(j)
         if len(columns[0]) * width > MAX_TRANSPOSED_CELLS:
-            raise table.place.stop(f"with its dates across, a table may have {MAX_TRANSPOSED_CELLS:,} cells at most")
-    return Grid(table.place, [Row(number, column) for number, column in enumerate(columns, 1)])
+            raise table.place.error(f"with its dates across, a table may have {MAX_TRANSPOSED_CELLS:,} cells at most")
+    return Grid(table.place, [TableRow(number, column) for number, column in enumerate(columns, 1)])

@@ -4,7 +4,7 @@ from stream_app.events.curve import Curve
 from stream_app.events.fields import Event
 from stream_app.events.quote import Quote
 from stream_app.events.share_price import SharePrice
-from stream_app.files.formats.table import Body, Row
+from stream_app.files.formats.table import Body, TableRow
 from stream_app.files.quotes.layout import QuoteLayout
 from stream_app.files.quotes.trade_reports import TradeLayout
 from stream_app.files.reference.curve_table import CurveLayout
@@ -12,10 +12,10 @@ from stream_app.files.reference.eiopa import EiopaLayout
 from stream_app.files.reference.records import RecordLayout
 from stream_app.files.reference.share_table import ShareLayout
 
-Layout = QuoteLayout | TradeLayout | CurveLayout | EiopaLayout | ShareLayout | RecordLayout
+TableLayout = QuoteLayout | TradeLayout | CurveLayout | EiopaLayout | ShareLayout | RecordLayout
 
 
-def event_of(layout: Layout) -> type[Event]:
+def event_of(layout: TableLayout) -> type[Event]:
     if isinstance(layout, RecordLayout):
         return layout.kind
     if isinstance(layout, ShareLayout):
@@ -23,14 +23,14 @@ def event_of(layout: Layout) -> type[Event]:
     return Quote if isinstance(layout, QuoteLayout | TradeLayout) else Curve
 
 
-def parts_of(layout: Layout) -> tuple[Row, Body]:
+def parts_of(layout: TableLayout) -> tuple[TableRow, Body]:
     """The titles and what is below them."""
     if isinstance(layout, QuoteLayout | CurveLayout | ShareLayout):
         return layout.frame.titles, layout.frame.body
     return layout.titles, layout.body
 
 
-def uses_of(layout: Layout) -> dict[int, str]:
+def uses_of(layout: TableLayout) -> dict[int, str]:
     """What each column that is not simply unused is taken for."""
     if isinstance(layout, RecordLayout):
         return {column: field for field, column in layout.columns.items()}

@@ -1,7 +1,7 @@
 """What a user can say about files that do not say it themselves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from os.path import basename
 from typing import Any, Literal
@@ -40,6 +40,3 @@ class ReadOptions:
         names = name, basename(name)  # noqa: PTH119
         matching = (values for pattern, values in self.by_file if any(fnmatchcase(n, pattern) for n in names))
         return {option: value for values in matching for option, value in values.items()}
-
-    def for_file(self, name: str) -> "ReadOptions":
-        return replace(self, **self.changes_for(name))

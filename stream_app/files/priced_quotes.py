@@ -24,14 +24,15 @@ def priced_quotes(
             priced, refusals = pricer.price(batch)
             reader.report.refuse(refusals)
             if has_curves:
-                reader.report.tallies.update(_poorly_served(priced, settings.stale_curve_days))
+                reader.report.tallies.update(_count_curve_gaps(priced, settings.stale_curve_days))
             if len(priced):
                 yield priced
 
     return pricer, batches()
 
 
-def _poorly_served(batch: QuoteBatch, stale_days: int) -> Counter[str]:
+def _count_curve_gaps(batch: QuoteBatch, stale_days: int) -> Counter[str]:
+    """How many quotes of each currency had no curve, or an old one."""
     counts: Counter[str] = Counter()
     for flag, what in (
         (PricingFlag.NO_CURVE, "with no curve of their currency and time"),

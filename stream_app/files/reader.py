@@ -60,7 +60,7 @@ class Reader:
     ) -> None:
         """The settings are loaded only if a file needs them: for the user's own rating grades, and for firms."""
         self._staging, self._sources = cache(staging), cache(sources)
-        self.options = _tidied(options or ReadOptions())
+        self.options = _normalised(options or ReadOptions())
         self.report = report or Report()
         self.names = FileNames(self.report)
         self._firms: list[Firm] = []
@@ -71,7 +71,7 @@ class Reader:
         self.report.unused_flags |= dict.fromkeys(flags)
 
     def entities(self, paths: Iterable[Input] = ()) -> list[Entity]:
-        """All that have been read so far, with those of `paths`. They apply to whatever is read after them."""
+        """Reads the entities in `paths`, and gives all that are known so far. They apply to whatever is read later."""
         self._all(paths, Entity)
         return list(self.names.entities)
 
@@ -109,9 +109,9 @@ class Reader:
         return sorted(defaults, key=lambda event: parse_time(event.time))
 
     def quotes(self, paths: Iterable[Input]) -> Iterator[QuoteBatch]:
-        """Checked but unpriced, with one `Labels`, in stable time order over all files, in bounded memory.
+        """The quotes of all the files, checked but not priced, in time order. Equal times keep the files' order.
 
-        A firm becomes a quote, as in a worker.
+        All batches share one `Labels`, and memory stays bounded. A firm becomes a quote, as in a worker.
         """
         contents = self._contents([Quote, Firm])
         found = self._as_spreads(
@@ -121,7 +121,10 @@ class Reader:
             yield QuoteBatch(labels, rows)
 
     def curves(self, paths: Iterable[Input], build: Callable[[Curve], None] | None = None) -> list[Curve]:
-        """A curve is checked by building it. With a `CurveBook.add` as `build`, that work is not done twice."""
+        """The valid curves, in time order.
+
+        A curve is checked by fitting it. Give a `CurveBook.add` as `build` to keep that fit and not make it twice.
+        """
         return cast(list[Curve], self._read(paths, [Curve], build or self._check_curve))
 
     def portfolio(self, paths: Iterable[Input]) -> Sequence[Instrument | CreditEvent]:
@@ -129,7 +132,7 @@ class Reader:
         return self._all(paths, Instrument)
 
     def credit_events(self, paths: Iterable[Input]) -> list[CreditEvent]:
-        """Rating changes too."""
+        """Rating changes and other credit events, in time order."""
         return self._all(paths, CreditEvent)
 
     def computed(self, paths: Iterable[Input], kind: type[E], compute: Callable[[E], R]) -> Iterator[R]:
@@ -144,7 +147,7 @@ class Reader:
             else:
                 place.read[NOUNS[kind]] += 1
                 yield result
-        contents.insist_on_events()
+        contents.require_events()
 
     def events(self, paths: Iterable[Input]) -> Iterator[Event]:
         """Whatever the files hold: entities, then all else that is not a quote, then the quotes in time order."""
@@ -176,7 +179,7 @@ class Reader:
         contents, others = self._contents(kinds), OtherEvents(self._staging, build)
         for found in contents.of(paths):
             others.add(*cast(tuple[Place, int, Event], found))
-        contents.insist_on_events()
+        contents.require_events()
         self._curves += others.curves
         return others.events(self.names)
 
@@ -190,7 +193,7 @@ class Reader:
                 yield columns
         if yields:
             yield from map(YieldSpreads(self._curves, contents.names.labels).of, yields)
-        contents.insist_on_events()
+        contents.require_events()
 
     def _checked(self, columns: QuoteColumns, contents: Contents) -> Rows:
         place, origins, times, labels, prices = columns
@@ -214,7 +217,7 @@ class Reader:
         self.report.progress("Working through the quotes", done, done)
 
 
-def _tidied(options: ReadOptions) -> ReadOptions:
+def _normalised(options: ReadOptions) -> ReadOptions:
     """With the kind, the fields and the date in their one spelling. Raises CannotRunError if one is not valid."""
     try:
         day = options.date and date.fromisoformat(str(options.date)[:10]).isoformat()

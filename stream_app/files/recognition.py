@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+from stream_app.events.firm import Firm
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.curve import Curve
 from stream_app.events.entity import Entity
 from stream_app.events.fields import Event
-from stream_app.events.firm import Firm
 from stream_app.events.instrument import Instrument
 from stream_app.events.quote import Quote
 from stream_app.events.share_price import SharePrice
@@ -16,7 +16,7 @@ from stream_app.files.declared import with_date, with_declared_columns
 from stream_app.files.formats.table import Table
 from stream_app.files.frame import Frame, find_frame
 from stream_app.files.kinds import EVENT_OF_KIND, LISTS
-from stream_app.files.layouts import Layout, event_of, parts_of, uses_of
+from stream_app.files.layouts import TableLayout, event_of, parts_of, uses_of
 from stream_app.files.options import ReadOptions
 from stream_app.files.quotes.evidence import Objection, weigh
 from stream_app.files.quotes.headings import SPREAD_ROLES, read_heading
@@ -37,25 +37,27 @@ _SUBJECTS: dict[type[Event], Subject] = {Instrument: Subject.LOANS, CreditEvent:
 _WHAT_A_ROW_IS_OF = {*QUOTE_KEYS, "agency", "rating_type", "instrument", "series", "kind"} - {"group"}
 
 
-def recognise(table: Table, options: ReadOptions, wanted: Sequence[type[Event]], name: str, firm: bool) -> Layout:
+def recognise(
+    table: Table, options: ReadOptions, wanted: Sequence[type[Event]], name: str, binding: bool
+) -> TableLayout:
     """Raises WrongFileError unless the table holds one of the `wanted` kinds, of which the first is expected.
 
-    Entities are always wanted. `name` is the sheet's or the file's. Unless `options.kind` is `firm`, it yields to a
-    table that says what it is, since one `--as` may stand before several files.
+    Entities are always wanted. `name` is the sheet's or the file's. Unless `binding` is set, a table that plainly
+    says what it is overrules `options.kind`, since one `--as` may be given for several files.
     """
     if not table.head:
         raise WrongFileError(table.place.name, "it is empty")
     table = with_declared_columns(table, dict(options.columns))
     readings = Readings(table, options, wanted, name)
     try:
-        return readings.chosen(firm)
+        return readings.chosen(binding)
     except WrongFileError as error:
         if readings.frame is not None:
             raise
         undated = error
     day = options.date or explanation.likely_day(table, name, options.now)
     try:
-        layout = Readings(with_date(table, day), options, wanted, name).chosen(firm)
+        layout = Readings(with_date(table, day), options, wanted, name).chosen(binding)
     except WrongFileError as error:
         raise (error if options.date else undated) from None
     if not _is_a_snapshot(layout):
@@ -67,7 +69,7 @@ def recognise(table: Table, options: ReadOptions, wanted: Sequence[type[Event]],
     return layout
 
 
-def _is_a_snapshot(layout: Layout) -> bool:
+def _is_a_snapshot(layout: TableLayout) -> bool:
     """Whether the rows are of different things, so that one day can do for them all."""
     head = parts_of(layout)[1].head
     keys = [j for j, use in uses_of(layout).items() if use.partition(" ")[0] in _WHAT_A_ROW_IS_OF]
@@ -81,17 +83,18 @@ class Readings:
         self._table, self._options, self._wanted, self._name = table, options, wanted, name
         self._records: dict[type[Event], RecordLayout | None] = {}
 
-    def chosen(self, firm: bool) -> Layout:
+    def chosen(self, binding: bool) -> TableLayout:
+        """The layout to read the table with. Raises WrongFileError if none gives a kind that is wanted."""
         kind = self._options.kind
-        if kind and EVENT_OF_KIND[kind] in self._wanted and (firm or not self._says_otherwise(kind)):
+        if kind and EVENT_OF_KIND[kind] in self._wanted and (binding or not self._contradicts(kind)):
             self._table.place.report.unused_flags.pop(f"--as {kind}", None)
             return self._usable(self._declared(kind), EVENT_OF_KIND[kind], declared=True)
-        layout = self._published or self._evident() or self._likely()
+        layout = self._standard_format or self._evident() or self._likely()
         if layout is not None and event_of(layout) not in (*self._wanted, Entity):
             raise explanation.another_kind(layout, self._wanted)
         return self._usable(layout, self._wanted[0])
 
-    def _usable(self, layout: Layout | None, expected: type[Event], declared: bool = False) -> Layout:
+    def _usable(self, layout: TableLayout | None, expected: type[Event], declared: bool = False) -> TableLayout:
         if layout is None:
             raise self._nothing_fits(expected, declared)
         if isinstance(layout, RecordLayout) and explanation.missing_fields(layout):
@@ -111,10 +114,10 @@ class Readings:
             return explanation.objected(weighed, objection)
         return explanation.nothing_found(self._table, self.frame, expected, subject)
 
-    def _declared(self, kind: str) -> Layout | None:
+    def _declared(self, kind: str) -> TableLayout | None:
         event = EVENT_OF_KIND[kind]
-        if self._published and event_of(self._published) is event and not kind.startswith("bond"):
-            return self._published
+        if self._standard_format and event_of(self._standard_format) is event and not kind.startswith("bond"):
+            return self._standard_format
         if event is Quote:
             if not (found := self.frame and find_quotes(self.frame, kind)):
                 return None
@@ -124,18 +127,20 @@ class Readings:
             return weighed
         return self._curves if event is Curve else self._shares if event is SharePrice else self._records_of(event)
 
-    def _says_otherwise(self, kind: str) -> bool:
-        if evident := self._published or self._evident():
-            return event_of(evident) is not EVENT_OF_KIND[kind] or evident is self._published
+    def _contradicts(self, kind: str) -> bool:
+        """Whether the table plainly says that it holds something other than `kind`."""
+        if evident := self._standard_format or self._evident():
+            return event_of(evident) is not EVENT_OF_KIND[kind] or evident is self._standard_format
         least = Support.CDS if EVENT_OF_KIND[kind] is Quote else Support.SPREAD
         return self._quotes is not None and self._quotes.support >= least and kind != "quotes"
 
     @cached_property
-    def _published(self) -> Layout | None:
+    def _standard_format(self) -> TableLayout | None:
         """Formats that are known by their exact titles."""
         return find_trades(self._table, self._options) or find_eiopa(self._table, self._options, self._name)
 
-    def _evident(self) -> Layout | None:
+    def _evident(self) -> TableLayout | None:
+        """The layout of a table whose titles leave no doubt that it holds something other than quotes."""
         expected = self._wanted[0]
         if expected in LISTS:
             return self._records_of(expected)
@@ -146,7 +151,7 @@ class Readings:
             return self._shares
         return self._curves if self._curves and self._curves.certain else None
 
-    def _likely(self) -> Layout | None:
+    def _likely(self) -> TableLayout | None:
         """Failing any sign of its own, a table is taken for the first kind that is wanted."""
         expected, quotes = self._wanted[0], self._quotes
         if quotes and (expected is Quote or quotes.support > Support.ASSUMED):

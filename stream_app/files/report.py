@@ -40,7 +40,7 @@ class Report:
     def __init__(self) -> None:
         self.places: list[Place] = []
         self.notes: list[str] = []  # On all files together.
-        self.tallies: Counter[str] = Counter()  # Likewise, of quotes.
+        self.tallies: Counter[str] = Counter()  # Quotes of all files, by what the summary is to say of them.
         self.unused_flags: dict[str, None] = {}  # Those that have met no table to which they apply.
         self.bad_rows: list[BadRow] = []
         self.rejected: Counter[str] = Counter()
@@ -55,6 +55,7 @@ class Report:
         return next((place for place in reversed(self.places) if place.name == name), None) or self.place(name)
 
     def refuse(self, refusals: Iterable[Refusal]) -> None:
+        """Rejects the rows that the quotes' origins point to."""
         for origin, reason, detail in refusals:
             place = self.places[origin >> (ROW_BITS + COLUMN_BITS)]
             row, column = divmod(origin - place.origin, 1 << COLUMN_BITS)
@@ -70,7 +71,7 @@ class Report:
         self.notes += [f"WARNING: {flag} applies to none of the tables" for flag in self.unused_flags]
 
     def summary(self) -> list[str]:
-        """What each file gave, and indented below it what was inferred. A line to heed has the word WARNING."""
+        """What each file gave, and below it what was inferred. Lines that need attention say WARNING."""
         tallies = (f"{what}: {count:,}" for what, count in self.tallies.items())
         return [*(line for place in self.places for line in place.summary()), *self.notes, *tallies]
 
@@ -106,5 +107,6 @@ class Place:
             return []
         return [f"{self.name}: {counts or 'nothing read'}", *(f"  {detail}" for detail in details)]
 
-    def stop(self, problem: str, *remedies: Remedy) -> FileError:
+    def error(self, problem: str, *remedies: Remedy) -> FileError:
+        """The error to raise if this file or sheet cannot be read."""
         return FileError(self.name, problem, remedies)

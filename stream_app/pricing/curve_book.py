@@ -26,7 +26,7 @@ _FITS_KEPT = 512  # Under 4 KB each for the usual curve.
 
 def build_curve(curve: Curve) -> DiscountCurve:
     """InvalidEventError unless the curve is valid and gives discount factors."""
-    currency, time = _heading(curve, None)
+    currency, time = _currency_and_time(curve, None)
     day = day_of(time)
     if curve.kind == "swap":
         built = swap_curve(day, currency, curve.points)
@@ -46,11 +46,11 @@ def build_curve(curve: Curve) -> DiscountCurve:
 
 def check_curve(curve: Curve, now: int | None = None) -> None:
     """InvalidEventError unless `CurveBook.add` would take the curve."""
-    _heading(curve, now)
+    _currency_and_time(curve, now)
     build_curve(curve)
 
 
-def _heading(curve: Curve, now: int | None) -> tuple[str, int]:
+def _currency_and_time(curve: Curve, now: int | None) -> tuple[str, int]:
     """The currency and the time, after the checks that need no fit."""
     currency, time = clean_currency(curve.currency), parse_time(curve.time)
     if not _FIRST_TIME < time <= _LAST_TIME:
@@ -98,7 +98,7 @@ class CurveBook:
 
     def add(self, curve: Curve, now: int | None = None) -> None:
         """Fits the curve at once. InvalidEventError if it is unusable, and the book is then as it was."""
-        self._insert(*_heading(curve, now), build_curve(curve))
+        self._insert(*_currency_and_time(curve, now), build_curve(curve))
 
     def add_unfitted(self, curve: Curve, now: int | None = None) -> None:
         """For a long history, of which little will be used: the curve is fitted only when it is asked for.
@@ -106,7 +106,7 @@ class CurveBook:
         The book answers exactly as it would after `add`. Only the checks that need no fit raise
         InvalidEventError here; a curve that turns out not to fit is passed over in silence.
         """
-        self._insert(*_heading(curve, now), _pack(curve))
+        self._insert(*_currency_and_time(curve, now), _pack(curve))
 
     def _insert(self, currency: str, time: int, curve: DiscountCurve | bytes) -> None:
         times, curves = self._times.setdefault(currency, []), self._curves.setdefault(currency, [])

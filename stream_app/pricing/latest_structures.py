@@ -15,7 +15,7 @@ from stream_app.pricing.term_structure import MAX_TENOR_AGE, TenorQuote, life
 
 
 class TenorRow(Struct, kw_only=True):
-    """A tenor's quote, and the segment of the curve that ends at its maturity. A tenor that is left out has none."""
+    """A tenor's quote, and the segment of the curve that ends at its maturity, unless the tenor is left out."""
 
     time: str  # Of the name's last quote.
     entity: str
@@ -43,11 +43,8 @@ def latest_structures(pricer: Pricer, batches: Iterable[QuoteBatch], until: int 
         segments = {point.years: structs.asdict(point) for point in points}
         for tenor in sorted(tenors, key=ends.__getitem__):
             _, quote = tenors[tenor]
-            own = (
-                [flag.partition(":")[0] for flag in flags if flag.endswith(f":{tenor}")]
-                if quote in fresh
-                else ["stale"]
-            )
+            own = [flag.partition(":")[0] for flag in flags if flag.endswith(f":{tenor}")]
+            own = own if quote in fresh else ["stale"]
             yield TenorRow(
                 **name._replace(tenor=tenor)._asdict(),
                 **({} if {"stale", "left-out"} & set(own) else segments[ends[tenor]]),

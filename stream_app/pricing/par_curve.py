@@ -60,7 +60,7 @@ def _fits_for(tenors: tuple[float, ...]) -> _Fits:
     # The model is never extrapolated: outside the tenors the yield stays flat.
     at_tenors, at_nodes = _factors(years), _factors(nodes.clip(years[0], years[-1]))
     solvers = np.linalg.pinv(at_tenors)
-    # Where tenors are sparse, some decay times fit them by swinging wildly in between.
+    # Where tenors are sparse, some decay times fit them but oscillate in between.
     steady = np.abs(at_nodes @ solvers).sum(axis=2).max(axis=1) <= _MAX_AMPLIFICATION
     usable = steady & (len(set(tenors)) >= _PARAMETERS)
     return _Fits(nodes, solvers[usable], at_tenors[usable], at_nodes[usable])

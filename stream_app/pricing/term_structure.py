@@ -37,7 +37,7 @@ class TenorQuote(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def life(tenor: str, day: int, isda: bool) -> tuple[int, float]:
-    """The maturity and the years up to it. The postponed model takes a length at its word."""
+    """The maturity and the years up to it. Under the postponed model, 5Y is exactly five years."""
     if "-" in tenor:
         maturity = day_of_date(date.fromisoformat(tenor))
         return maturity, (maturity - day) / YEAR
@@ -47,6 +47,7 @@ def life(tenor: str, day: int, isda: bool) -> tuple[int, float]:
 
 
 def flat(quote: TenorQuote, day: int, isda: bool) -> TermStructure:
+    """The term structure of a name that has one tenor."""
     _, years = life(quote.tenor, day, isda)
     if not 0 < years <= MAX_LIFE_YEARS:
         return (), (f"left-out:{quote.tenor}",)

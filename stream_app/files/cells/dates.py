@@ -47,6 +47,7 @@ class Dates:
         return times
 
     def time(self, text: str, field: str = "time") -> int:
+        """Microseconds since 1970. A bare date means its close. Raises InvalidEventError for a bad cell."""
         written, day = self._read(text, field)
         offset = written.offset
         if written.clock is None or (offset is None and not written.clock and not self._has_clock_times):
@@ -98,15 +99,15 @@ class Dates:
                     for one, other in ((a, b) for a in dates for b in dates if dates[a] != dates[b]):
                         examples.setdefault(frozenset((one, other)), text.strip())
         ranked = [order for order, _ in fits.most_common()] or [asked or "dmy"]
-        # A few slips do not make a file ambiguous: they are rejected as rows.
+        # A few mistyped dates do not make a file ambiguous: they are rejected as rows.
         likely = [order for order in ranked if total - fits[order] <= 10 * (total - fits[ranked[0]])]
         if asked and (asked in likely or fits[asked] >= 0.9 * total):
             return asked
         if len(likely) > 1 and fits[likely[0]] < total:
-            raise place.stop("some dates have the day first and some the month: mend them, or give --dates dmy or mdy")
+            raise place.error("some dates have the day first and some the month: mend them, or give --dates dmy or mdy")
         if example := next((examples[pair] for o in likely if (pair := frozenset((likely[0], o))) in examples), None):
             flags = " or ".join(f"--dates {order}" for order in sorted(likely))
-            raise place.stop(
+            raise place.error(
                 f"no date in the file shows whether {example!r} has the day or month first: give {flags}",
                 *(Remedy(f"dates are written {_ORDER_NAMES[order]}", ("--dates", order)) for order in sorted(likely)),
             )

@@ -72,13 +72,13 @@ class Numbers:
         self._points_are_decimal = plain or (self._evidence.keys() <= {"point"} and self._mark() == "point")
 
     def parse(self, texts: list[str], strict: bool = False) -> tuple[Floats, dict[Unit, list[int]], list[int]]:
-        """The values, NaN where there is none; the cells that name their unit; and the cells that are junk.
+        """Gives the values (NaN for none), the positions of the cells that name a unit, and those that are no number.
 
-        NaN in a cell is junk if `strict`. Else it is how pandas and MATLAB write an empty cell.
+        The text NaN counts as no number if `strict`. Otherwise it is an empty cell, as pandas and MATLAB write one.
         """
         values = self._all_at_once(texts)
         units: dict[Unit, list[int]] = {}
-        junk = []
+        invalid = []
         seen: dict[str, tuple[float, Unit | None] | None] = {}
         doubtful = (~np.isfinite(values)).nonzero()[0].tolist()
         for i in doubtful:
@@ -88,12 +88,12 @@ class Numbers:
                 seen[text] = self._one(text, strict)
             if (number := seen[text]) is None:
                 values[i] = np.nan
-                junk.append(i)
+                invalid.append(i)
             else:
                 values[i], unit = number
                 if unit:
                     units.setdefault(unit, []).append(i)
-        return values, units, junk
+        return values, units, invalid
 
     def _all_at_once(self, texts: list[str]) -> Floats:
         """NaN for the cells, or all of them, that need a closer look."""
@@ -124,7 +124,7 @@ class Numbers:
             return shown[0]
         if self.body.options.decimal or "both" not in self._evidence:
             return self.body.options.decimal or "point"
-        raise self.body.place.stop(
+        raise self.body.place.error(
             f"the file does not show whether the mark in {self._evidence['both']!r} is decimal or for thousands: "
             "give --decimal point or --decimal comma",
             *(Remedy(f"the decimal mark is the {mark}", ("--decimal", mark)) for mark in _FORMS),

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.files.cells.date_text import is_date
-from stream_app.files.formats.table import HEAD_ROWS, Chunk, Row, Table
-from stream_app.files.formats.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, Text, clean_text
+from stream_app.files.formats.table import HEAD_ROWS, Chunk, Table, TableRow
+from stream_app.files.formats.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, TextFile, clean_text
 from stream_app.files.report import Place
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -24,22 +24,22 @@ Reject = Callable[[int, str, str], None]
 
 
 class Delimited(Table):
-    def __init__(self, text: Text, place: Place) -> None:
+    def __init__(self, text: TextFile, place: Place) -> None:
         self.place = place
         self._text = text
         lines = chain.from_iterable(block.split("\n")[:-1] for block in text.blocks())
         first = list(islice(lines, 2 * HEAD_ROWS))
-        self._delimiter = max(DELIMITERS, key=lambda delimiter: _fit(first[:40], delimiter))
+        self._delimiter = max(DELIMITERS, key=lambda delimiter: _delimiter_score(first[:40], delimiter))
         self.writes_decimal_points = self._delimiter == ","
         if self._delimiter != ",":
             place.note(f"cells are separated by {DELIMITERS[self._delimiter]}")
         rows, _ = self._split(first, 1, _ignore, last=True)
         self._next_lines = {row.number: row.number + 1 + "".join(row.cells).count("\n") for row in rows}
-        self.head = [Row(row.number, list(map(clean_text, row.cells))) for row in rows[:HEAD_ROWS]]
+        self.head = [TableRow(row.number, list(map(clean_text, row.cells))) for row in rows[:HEAD_ROWS]]
         if any(len(row.cells) > MAX_COLUMNS for row in rows):
-            raise place.stop(f"a row has more than the limit of {MAX_COLUMNS:,} columns")
+            raise place.error(f"a row has more than the limit of {MAX_COLUMNS:,} columns")
 
-    def number_after(self, row: Row) -> int:
+    def number_after(self, row: TableRow) -> int:
         return self._next_lines[row.number]
 
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:
@@ -57,7 +57,7 @@ class Delimited(Table):
             count = text.count("\n")
             chunk = self._regular(text, np.arange(number, number + count), width)
             if chunk is None and not ragged:
-                chunk = self._regular_but_for_strays(text, number, width, reject)
+                chunk = self._mostly_regular(text, number, width, reject)
             if chunk:
                 yield chunk
             elif count:
@@ -85,8 +85,8 @@ class Delimited(Table):
         even = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
         return Chunk.end_to_end(numbers, cells, width + 1) if even else None
 
-    def _regular_but_for_strays(self, text: str, number: int, width: int, reject: Reject) -> Chunk | None:
-        """Empty lines, comments and rows that were cut off need not slow the rest."""
+    def _mostly_regular(self, text: str, number: int, width: int, reject: Reject) -> Chunk | None:
+        """As `_regular`, for a block that also has empty lines, comments or short rows. Only those are read singly."""
         lines = text.split("\n")[:-1]
         lengths = 1 + np.fromiter(map(str.count, lines, repeat(self._delimiter)), np.int64, len(lines))
         if '"' in text or (lengths > width).any():
@@ -98,7 +98,7 @@ class Delimited(Table):
                 _fits(row, width, False, reject)
         return chunk
 
-    def _split(self, lines: list[str], number: int, reject: Reject, last: bool) -> tuple[list[Row], int]:
+    def _split(self, lines: list[str], number: int, reject: Reject, last: bool) -> tuple[list[TableRow], int]:
         """The rows, and how many lines they took: a quoted cell may go on in the next block. Skips empty rows."""
         rows, i = [], 0
         while i < len(lines):
@@ -115,7 +115,7 @@ class Delimited(Table):
             if UNDECODED.search("".join(cells)):
                 reject(number + i, "encoding", UNDECODED_DETAIL)
             elif any(map(str.strip, cells)) and not lines[i].startswith(("```", "sep=")):
-                rows.append(Row(number + i, cells))
+                rows.append(TableRow(number + i, cells))
             i += taken
         return rows, i
 
@@ -127,7 +127,7 @@ def is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text.strip()))
 
 
-def _fits(row: Row, width: int, ragged: bool, reject: Reject) -> bool:
+def _fits(row: TableRow, width: int, ragged: bool, reject: Reject) -> bool:
     length = len(row.cells)
     if length == width or (ragged if length < width else not any(map(str.strip, row.cells[width:]))):
         return True
@@ -137,8 +137,8 @@ def _fits(row: Row, width: int, ragged: bool, reject: Reject) -> bool:
     return False
 
 
-def _fit(lines: list[str], delimiter: str) -> int:
-    """The right delimiter gives rows of one length, and sets their dates free."""
+def _delimiter_score(lines: list[str], delimiter: str) -> int:
+    """Higher is likelier: the right delimiter gives rows of one length, with dates in cells of their own."""
     try:
         rows = [next(csv.reader([line[:10_000]], delimiter=delimiter), []) for line in lines]
     except csv.Error:

@@ -7,28 +7,30 @@ from typing import Any, Literal
 from defusedxml import DefusedXmlException, ElementTree
 
 from stream_app.events.curve import Curve, CurvePoint
+from stream_app.files.formats.text import TextFile
 from stream_app.files.report import Place
 
 MAX_CHARACTERS = 1 << 20
 _SECTIONS: dict[str, Literal["deposit", "swap", "ois"]] = {"deposits": "deposit", "swaps": "swap", "ois": "ois"}
 
 
-def read_isda_curve(text: str, place: Place) -> Curve:
+def read_isda_curve(text: TextFile, place: Place) -> Curve:
+    document = text.whole(MAX_CHARACTERS, "an XML file")
     try:
-        root = ElementTree.fromstring(text.strip(), forbid_dtd=True)
+        root = ElementTree.fromstring(document.strip(), forbid_dtd=True)
     except (ElementTree.ParseError, DefusedXmlException) as error:
-        raise place.stop(f"this is markup, but not ISDA's rate XML ({error}). Save a table as CSV or xlsx") from None
+        raise place.error(f"this is markup, but not ISDA's rate XML ({error}). Save a table as CSV or xlsx") from None
 
     def value(parent: Any, tag: str) -> str:
         if not (found := (parent.findtext(f"{{*}}{tag}") or "").strip()):
-            raise place.stop(f"this XML lacks the <{tag}> of ISDA's rate files. Save a table as CSV or xlsx")
+            raise place.error(f"this XML lacks the <{tag}> of ISDA's rate files. Save a table as CSV or xlsx")
         return found
 
     def percent(rate: str) -> float:
         try:
             return float(Decimal(rate).scaleb(2))
         except (InvalidOperation, ValueError):
-            raise place.stop(f"<parrate> {rate[:40]!r} is not a number") from None
+            raise place.error(f"<parrate> {rate[:40]!r} is not a number") from None
 
     time, currency = _trade_date(value(root, "effectiveasof")), value(root, "currency")
     points = [

@@ -11,7 +11,7 @@ from stream_app.events.coercion import coerce_json
 from stream_app.events.fields import Event
 from stream_app.events.quote import Quote
 from stream_app.files.formats.delimited import is_comment
-from stream_app.files.formats.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, Text
+from stream_app.files.formats.text import MAX_LINE, UNDECODED, UNDECODED_DETAIL, TextFile
 from stream_app.files.kinds import MARKS, NOUNS, kind_with
 from stream_app.files.quotes.columns import QuoteColumns, columns_of
 from stream_app.files.quotes.series_names import SeriesNames
@@ -39,7 +39,7 @@ def records_in(blocks: Iterable[str], place: Place, first: int = 1) -> Iterator[
 
 
 class JsonLines:
-    def __init__(self, text: Text, place: Place, wanted: Collection[type[Event]], names: SeriesNames) -> None:
+    def __init__(self, text: TextFile, place: Place, wanted: Collection[type[Event]], names: SeriesNames) -> None:
         self._text, self._place, self._wanted, self._names = text, place, wanted, names
         self._kind = next(iter(wanted))  # For a record that has no mark: that of the one before it.
 
@@ -64,7 +64,7 @@ class JsonLines:
         try:
             items = msgspec.json.decode(document if start[0] == "[" else f"[{document}]", type=list[msgspec.Raw])
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            raise self._place.stop(f"neither JSON Lines nor one JSON document: {error}") from None
+            raise self._place.error(f"neither JSON Lines nor one JSON document: {error}") from None
         self._place.note("one JSON document, so a row number here counts its items")
         return iter(["".join(bytes(item).decode().replace("\n", " ") + "\n" for item in items)])
 

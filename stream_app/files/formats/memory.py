@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stream_app.events.fields import Event
-from stream_app.files.formats.table import HEAD_ROWS, Chunk, Row, Table
+from stream_app.files.formats.table import HEAD_ROWS, Chunk, Table, TableRow
 from stream_app.files.report import Place
 
 _CELLS_IN_A_CHUNK = 200_000
@@ -45,13 +45,13 @@ class ColumnTable(Table):
         self.place = place
         self._columns = table.columns
         if len(table.titles) != len(table.columns) or len(set(map(len, table.columns))) > 1:
-            raise place.stop("each column needs one title, and all columns one length")
+            raise place.error("each column needs one title, and all columns one length")
         self._length = len(table.columns[0]) if table.columns else 0
         titles = [title if isinstance(title, tuple) else (title,) for title in table.titles]
         self._depth = max(map(len, titles), default=0)
         header = [[*map(value_text, title), *[""] * (self._depth - len(title))] for title in titles]
         columns = [above + self._texts(0, HEAD_ROWS, j) for j, above in enumerate(header)]
-        rows = [Row(n, [cell.strip() for cell in cells]) for n, cells in enumerate(zip(*columns, strict=True), 1)]
+        rows = [TableRow(n, [cell.strip() for cell in cells]) for n, cells in enumerate(zip(*columns, strict=True), 1)]
         self.head = [row for row in rows if any(row.cells)]
 
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:

@@ -1,12 +1,12 @@
 """The rating histories that agencies publish in XBRL under the SEC's Rule 17g-7, as a table."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from stream_app.files.formats.table import Grid, Row
+from stream_app.files.formats.table import Grid, TableRow
+from stream_app.files.formats.text import TextFile
 from stream_app.files.report import Place
 
 MAX_CHARACTERS = 64 << 20
@@ -26,17 +26,15 @@ _TITLES = {
 }
 
 
-def is_rating_history(start: str) -> bool:
-    return bool(re.search(r"<(?:\w+:)?ROCRA[\s>]", start))
-
-
-def read_rating_history(text: str, place: Place) -> Grid:
+def read_rating_history(text: TextFile, place: Place) -> Grid:
+    document = text.whole(MAX_CHARACTERS, "a rating history in XML")
+    place.note("a row number here counts the rating actions")
     try:
-        root = ElementTree.fromstring(text.strip(), forbid_dtd=True)
+        root = ElementTree.fromstring(document.strip(), forbid_dtd=True)
         rows = [list(_TITLES.values()), *_actions(root, {})]
     except (ElementTree.ParseError, DefusedXmlException, RecursionError) as error:
-        raise place.stop(f"this rating history is not valid XML: {error}") from None
-    return Grid(place, [Row(number, cells) for number, cells in enumerate(rows)])
+        raise place.error(f"this rating history is not valid XML: {error}") from None
+    return Grid(place, [TableRow(number, cells) for number, cells in enumerate(rows)])
 
 
 def _actions(element: Any, outer: dict[str, str]) -> Iterator[list[str]]:

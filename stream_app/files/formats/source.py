@@ -49,6 +49,7 @@ class Source:
         return next(self.blocks(), (b"", 0))[0]
 
     def whole(self, limit: int, what: str) -> bytes:
+        """Raises FileError past `limit` bytes. `what` names the kind of file in that message."""
         content = bytearray()
         for block, _ in self.blocks():
             content += block

@@ -17,7 +17,7 @@ from stream_app.files.report import Place
 HEAD_ROWS = 200
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     number: int  # From 1, as an editor shows it.
     cells: list[str]
 
@@ -37,22 +37,27 @@ class Chunk(NamedTuple):
         return cls(numbers, lambda column: cells[column::stride])
 
     @classmethod
-    def of(cls, rows: Sequence[Row], width: int) -> "Chunk":
+    def of(cls, rows: Sequence[TableRow], width: int) -> "Chunk":
         cells = chain.from_iterable((row.cells + [""] * (width - len(row.cells)))[:width] for row in rows)
         return cls.end_to_end(np.array([row.number for row in rows], np.int64), list(cells), width)
 
 
 class Table(ABC):
     place: Place
-    head: list[Row]  # The first rows that are not empty, with their cells stripped.
+    head: list[TableRow]  # The first rows that are not empty, with their cells stripped.
     writes_decimal_points: bool  # Whether 1.234 is most unlikely to mean 1234.
 
-    def number_after(self, row: Row) -> int:
+    def number_after(self, row: TableRow) -> int:
+        """The number of the row that follows one of the `head`. In a text file, a row may span several lines."""
         return row.number + 1
 
     @abstractmethod
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:
-        """The rows from number `start` on. Only the one pass that is `reporting` tells of bad rows and progress."""
+        """The rows from number `start` on, each with `width` cells, in chunks that are not empty.
+
+        It may be called any number of times. Exactly one call has `reporting` set, and only that one reports bad rows
+        and progress.
+        """
 
 
 class Grid(Table):
@@ -60,10 +65,10 @@ class Grid(Table):
 
     writes_decimal_points = True
 
-    def __init__(self, place: Place, rows: Sequence[Row]) -> None:
+    def __init__(self, place: Place, rows: Sequence[TableRow]) -> None:
         self.place = place
         self._rows = [row for row in rows if any(row.cells)]
-        self.head = [Row(row.number, [cell.strip() for cell in row.cells]) for row in self._rows[:HEAD_ROWS]]
+        self.head = [TableRow(row.number, [cell.strip() for cell in row.cells]) for row in self._rows[:HEAD_ROWS]]
 
     def chunks(self, start: int, width: int, reporting: bool) -> Iterator[Chunk]:
         rows = [row for row in self._rows if row.number >= start]

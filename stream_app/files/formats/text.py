@@ -31,7 +31,9 @@ def clean_text(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip("\0\ufeff\u200b \t").strip())
 
 
-class Text:
+class TextFile:
+    """A source's bytes as text. `encoding` is the user's choice, which counts only if the file is not Unicode."""
+
     def __init__(self, source: Source, place: Place, encoding: str | None) -> None:
         self._source = source
         self._place = place
@@ -57,18 +59,19 @@ class Text:
             yield rest.removesuffix("\n") + "\n"
 
     def whole(self, limit: int, what: str) -> str:
+        """Raises FileError past `limit` characters. `what` names the kind of file in that message."""
         parts, size = [], 0
         for text in self._decoded(show_progress=False):
             parts.append(text)
             if (size := size + len(text)) > limit:
-                raise self._place.stop(f"{what} may have {limit >> 20} MiB at most")
+                raise self._place.error(f"{what} may have {limit >> 20} MiB at most")
         return "".join(parts)
 
     def start(self) -> str:
         return next(self._decoded(show_progress=False))
 
     def _too_long(self) -> CannotRunError:
-        return self._place.stop(f"a line is longer than the limit of {MAX_LINE:,} characters")
+        return self._place.error(f"a line is longer than the limit of {MAX_LINE:,} characters")
 
     def _decoded(self, show_progress: bool) -> Iterator[str]:
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
@@ -82,7 +85,7 @@ class Text:
                     self._place.report.progress(f"Reading {self._source.name}", position, size)
             yield newlines.decode(decoder.decode(b"", True) if decoder else "", True)
         except UnicodeError as error:
-            raise self._place.stop(f"the text is not {self._encoding} ({error}): give --encoding") from None
+            raise self._place.error(f"the text is not {self._encoding} ({error}): give --encoding") from None
 
     @cached_property
     def _encoding(self) -> str:
@@ -96,7 +99,7 @@ class Text:
             return self._asked
         encoding = _code_page(words)
         if encoding is None:
-            raise self._place.stop("the text is not UTF-8 and its code page is unclear: give --encoding, as in cp1251")
+            raise self._place.error("the text is not UTF-8 and its code page is unclear: give --encoding, as in cp1251")
         example = words[0].decode(encoding, "replace")[:40]
         self._place.note(f"not UTF-8: read as {encoding}, which gives {example!r} (if that is wrong, give --encoding)")
         return encoding

@@ -14,7 +14,7 @@ from defusedxml import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from stream_app.files.formats.source import Source
-from stream_app.files.formats.table import Row
+from stream_app.files.formats.table import TableRow
 from stream_app.files.refusal import FileError, WrongFileError
 
 MAX_BYTES = 64 << 20
@@ -22,7 +22,6 @@ MAX_UNPACKED_BYTES = 256 << 20
 MAX_COMPRESSION = 100
 MAX_CELLS = 10_000_000
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ROW_NUMBER = re.compile(rb"""\sr=["'][A-Za-z]*(\d+)["']""")
 _COLUMN_LETTERS = re.compile(rb"""\sr=["']([A-Za-z]+)\d""")
 _EMPTY_ELEMENT = re.compile(rb"<(?:\w+:)?(?:c|row)\s[^<>]*/>|<(?:\w+:)?row\s[^<>]*>(?=\s*<(?:\w+:)?c\s+r=)")
@@ -30,15 +29,11 @@ _DAMAGE = CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError,
 _PERCENT_FORMATS = {"9", "10"}  # Built into Excel.
 
 
-def is_workbook(start: bytes) -> bool:
-    return start.startswith((_ZIP, _OLD_EXCEL))
-
-
-def read_sheets(source: Source, asked: tuple[str, ...]) -> Iterator[tuple[str, list[Row]]]:
+def read_sheets(source: Source, asked: tuple[str, ...]) -> Iterator[tuple[str, list[TableRow]]]:
     """Each sheet's name and rows: those `asked` for, or all."""
     content = source.whole(MAX_BYTES, "a workbook")
     try:
-        percentages = _inspect(zipfile.ZipFile(io.BytesIO(content)), source) if content.startswith(_ZIP) else {}
+        percentages = _inspect(zipfile.ZipFile(io.BytesIO(content)), source) if content.startswith(b"PK") else {}
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         wanted = {name.strip().casefold() for name in asked}
@@ -47,7 +42,7 @@ def read_sheets(source: Source, asked: tuple[str, ...]) -> Iterator[tuple[str, l
             raise WrongFileError(source.name, f"it has no sheet {' or '.join(asked)}; it has {', '.join(names)}")
         for name in chosen:
             values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            rows = [Row(number, list(map(_text, row))) for number, row in enumerate(values, 1)]
+            rows = [TableRow(number, list(map(_text, row))) for number, row in enumerate(values, 1)]
             for row, column in percentages.get(name, ()):
                 if row < len(values) and column < len(values[row]) and type(values[row][column]) in (float, int):
                     rows[row].cells[column] = f"{Decimal(rows[row].cells[column]).scaleb(2):f}%"

@@ -15,10 +15,11 @@ from stream_app.files.cells.dates import time_text
 from stream_app.files.quotes.columns import QuoteColumns
 
 _AS_QUOTED = np.dtype([("time", "<i8"), ("label", "<i8"), *((field, "<f8") for field in PRICE_FIELDS)])
-_LEFT_UNSAID = {"convention": "conventional", "pd_source": "cds"}
+_DEFAULTS = {"convention": "conventional", "pd_source": "cds"}
 
 
 def as_quoted(columns: QuoteColumns, checked: Rows) -> Rows:
+    """The rows that passed the checks, with the prices that `columns` gave for them."""
     kept = np.isin(columns.origins, checked["origin"]) if len(checked) < len(columns.origins) else slice(None)
     rows = np.zeros(len(checked), _AS_QUOTED)
     rows["time"], rows["label"] = checked["time"], checked["label"]
@@ -36,4 +37,4 @@ def quote_events(labels: Labels, rows: Rows) -> Iterator[Quote]:
 
 
 def _stated(label: Label) -> dict[str, Any]:
-    return {field: text for field, text in label._asdict().items() if text and text != _LEFT_UNSAID.get(field)}
+    return {field: text for field, text in label._asdict().items() if text and text != _DEFAULTS.get(field)}

@@ -46,7 +46,9 @@ class YieldSpreads:
         """A yield with no recent curve of its currency is a bad row."""
         place = yields.place
         if not self._book.latest_times():
-            raise place.stop("a bond's spread is its yield less the risk-free rate: give a curve too, as with --curves")
+            raise place.error(
+                "a bond's spread is its yield less the risk-free rate: give a curve too, as with --curves"
+            )
         riskless, par_yield = np.full(len(yields.times), np.nan), cache(par_yield_pct)
         for i, (time, label_id) in enumerate(zip(yields.times.tolist(), yields.labels.tolist(), strict=True)):
             label, row = self._labels[label_id], (int(yields.origins[i]) - place.origin) >> COLUMN_BITS

@@ -30,6 +30,7 @@ class QuoteColumns(NamedTuple):
 
 
 def columns_of(place: Place, names: SeriesNames, rows: Sequence[int], quotes: list[Quote]) -> QuoteColumns:
+    """The quotes as columns. `rows` has each one's row number. One with a bad time or name is rejected at `place`."""
     values, fields = list(chain.from_iterable(map(astuple, quotes))), Quote.__struct_fields__
     columns = {field: values[i :: len(fields)] for i, field in enumerate(fields)}
     times = parse_times(columns["time"])

@@ -1,4 +1,4 @@
-"""Whether a table's numbers are CDS spreads. Titles, neighbouring columns, the rows and the values are all heard."""
+"""Whether a table's numbers are CDS spreads, judged by its titles, its other columns, its rows and its values."""
 
 import re
 from dataclasses import replace
@@ -11,7 +11,7 @@ from stream_app.events.ratings import find_notch
 from stream_app.files.cells.date_text import read_date
 from stream_app.files.cells.number_text import rough_number
 from stream_app.files.cells.shapes import filled
-from stream_app.files.clues import telling_column
+from stream_app.files.clues import distinguishing_column
 from stream_app.files.quotes.headings import SPREAD_ROLES
 from stream_app.files.quotes.layout import Column, QuoteLayout, Support
 from stream_app.files.refusal import Remedy
@@ -35,23 +35,24 @@ class Objection(NamedTuple):
 
 
 def weigh(layout: QuoteLayout, name: str, declared: bool) -> tuple[QuoteLayout, Objection | None]:
-    """The layout with its support, its warnings and without the columns of other things; and any objection to it all.
+    """Gives the layout without the columns that hold something else, and the objection to the whole table, if any.
 
-    `name` is the sheet's or the file's. A table that the user has `declared` is refused only if it would mix names.
+    The layout that is returned has its `support` and `warnings` filled in. `name` is the sheet's or the file's. A table
+    that the user has `declared` to hold quotes gets an objection only if reading it would mix several names.
     """
     if not (columns := layout.price_columns):
         return layout, None
     declared = declared or any(isinstance(column.title, DeclaredTitle) for column in columns)
     layout = replace(layout, support=Support.CDS if declared else _support(layout, name))
-    telling = _telling_column(layout)
-    against = {} if declared else _against_columns(layout)
+    distinguishing = _distinguishing_column(layout)
+    against = {} if declared else _objections_by_column(layout)
     kept = [one for one in layout.series if not any(column.index in against for column in one.prices.values())]
     warnings = [f"column {c.full_title} is left out: {against[c.index].reason}" for c in columns if c.index in against]
-    warnings = [*warnings[:10], *_unused_that_matter(layout, telling)]
-    objection = _to_the_columns(layout, against)
+    warnings = [*warnings[:10], *_unused_that_matter(layout, distinguishing)]
+    objection = _objection_from_columns(layout, against)
     if not declared:
-        objection = _to_the_neighbours(layout) or objection or _to_the_setting(layout, name)
-    if objection := objection or _to_the_rows(layout, telling, declared):
+        objection = _objection_from_neighbours(layout) or objection or _objection_from_context(layout, name)
+    if objection := objection or _objection_from_rows(layout, distinguishing, declared):
         return replace(layout, objections={j: one.subject for j, one in against.items()}), objection
     return replace(layout, series=kept, warnings=warnings), None
 
@@ -75,7 +76,7 @@ def _texts(layout: QuoteLayout) -> dict[int, list[str]]:
     return {j: filled(body.head.column(j)) for j in columns}
 
 
-def _against_columns(layout: QuoteLayout) -> dict[int, Objection]:
+def _objections_by_column(layout: QuoteLayout) -> dict[int, Objection]:
     frame, columns = layout.frame, layout.price_columns
     values = {c.index: [v for v in map(rough_number, filled(frame.body.head.column(c.index))) if v] for c in columns}
     usual = median([median(sample) for sample in values.values() if sample] or [0])
@@ -88,7 +89,7 @@ def _against_columns(layout: QuoteLayout) -> dict[int, Objection]:
         is_cds = column.heading.cds or any(map(says_cds, above))
         if subject and (not is_cds or (subject is Subject.CHANGES and _is_a_change(text))):
             against[column.index] = Objection(subject, f"the title {text[:60]!r} speaks of {subject}")
-        elif objection := _against_values(layout, column, values[column.index], usual):
+        elif objection := _objection_from_values(layout, column, values[column.index], usual):
             against[column.index] = objection
     return against
 
@@ -98,7 +99,7 @@ def _is_a_change(title: str) -> bool:
     return subject_of(re.sub(r"(?i)delta|growth|(?<=[ _])ln", "", title), may_be_a_name=True) is Subject.CHANGES
 
 
-def _against_values(layout: QuoteLayout, column: Column, values: list[float], usual: float) -> Objection | None:
+def _objection_from_values(layout: QuoteLayout, column: Column, values: list[float], usual: float) -> Objection | None:
     """`usual` is the size of the table's typical column."""
     title, cells = column.full_title, filled(layout.frame.body.head.column(column.index))
     if not values or column.heading.role == "upfront" or title_key(column.title)[1] == "bp":
@@ -138,8 +139,8 @@ def _jumps(layout: QuoteLayout, column: Column) -> bool:
     return len(moves) >= 10 and median(moves) > _MOST_MOVE
 
 
-def _to_the_columns(layout: QuoteLayout, against: dict[int, Objection]) -> Objection | None:
-    """A stray column is left out. Where there are more, those that remain cannot be trusted either."""
+def _objection_from_columns(layout: QuoteLayout, against: dict[int, Objection]) -> Objection | None:
+    """One column of something else is only left out. If there are many, the whole table is refused."""
     columns = layout.price_columns
     if not against:
         return None
@@ -150,7 +151,7 @@ def _to_the_columns(layout: QuoteLayout, against: dict[int, Objection]) -> Objec
     return next(objection for objection in against.values() if objection.subject is subject)
 
 
-def _to_the_neighbours(layout: QuoteLayout) -> Objection | None:
+def _objection_from_neighbours(layout: QuoteLayout) -> Objection | None:
     """Columns that are not read still show what the table is about."""
     if layout.support is Support.CDS:
         return None
@@ -173,7 +174,7 @@ def _to_the_neighbours(layout: QuoteLayout) -> Objection | None:
     return None
 
 
-def _to_the_setting(layout: QuoteLayout, name: str) -> Objection | None:
+def _objection_from_context(layout: QuoteLayout, name: str) -> Objection | None:
     """For bare numbers: the lines above the table, its text cells, and its name."""
     if layout.support is not Support.ASSUMED:
         return None
@@ -197,13 +198,13 @@ def _to_the_setting(layout: QuoteLayout, name: str) -> Objection | None:
     return None
 
 
-def _telling_column(layout: QuoteLayout) -> tuple[int, float] | None:
+def _distinguishing_column(layout: QuoteLayout) -> tuple[int, float] | None:
     """An unused column that tells apart the quotes of one series and time."""
     frame, body = layout.frame, layout.frame.body
     labels = [j for j in layout.unused if body.shape(j) not in ("number", "empty", "grade")]
     ids = [j for j in layout.unused if body.shape(j) == "number" and _may_be_a_label(layout, j)]
     clock = [] if frame.clock_column is None else [frame.clock_column]
-    return telling_column(body, [*frame.date_columns, *clock, *layout.keys.values()], [*labels, *ids])
+    return distinguishing_column(body, [*frame.date_columns, *clock, *layout.keys.values()], [*labels, *ids])
 
 
 def _may_be_a_label(layout: QuoteLayout, column: int) -> bool:
@@ -214,12 +215,14 @@ def _may_be_a_label(layout: QuoteLayout, column: int) -> bool:
     return len(set(cells)) <= len(cells) / 2 and all(len(cell) < 9 for cell in cells)
 
 
-def _to_the_rows(layout: QuoteLayout, telling: tuple[int, float] | None, declared: bool) -> Objection | None:
+def _objection_from_rows(
+    layout: QuoteLayout, distinguishing: tuple[int, float] | None, declared: bool
+) -> Objection | None:
     """A table of spreads has one row for each time and name."""
     frame, body = layout.frame, layout.frame.body
     unnamed = "entity" not in layout.keys and not body.options.entity
-    if telling and telling[1] >= 0.3 and (unnamed or layout.support is Support.ASSUMED):
-        title = frame.titles.cell(telling[0]) or str(telling[0] + 1)
+    if distinguishing and distinguishing[1] >= 0.3 and (unnamed or layout.support is Support.ASSUMED):
+        title = frame.titles.cell(distinguishing[0]) or str(distinguishing[0] + 1)
         remedies = (
             Remedy(f"{title} holds the names", ("--column", f"{title}=entity")),
             Remedy("the rows are of one series all the same", ("--column", f"{title}=ignore")),
@@ -239,11 +242,11 @@ def _to_the_rows(layout: QuoteLayout, telling: tuple[int, float] | None, declare
     return None
 
 
-def _unused_that_matter(layout: QuoteLayout, telling: tuple[int, float] | None) -> list[str]:
+def _unused_that_matter(layout: QuoteLayout, distinguishing: tuple[int, float] | None) -> list[str]:
     frame, body = layout.frame, layout.frame.body
     warnings = []
-    if telling:
-        title = frame.titles.cell(telling[0]) or str(telling[0] + 1)
+    if distinguishing:
+        title = frame.titles.cell(distinguishing[0]) or str(distinguishing[0] + 1)
         warnings.append(f"column {title} is not used, so rows of one time that differ only in it count as one series")
     for j in layout.unused:
         title = frame.titles.cell(j)

@@ -35,7 +35,7 @@ ROLES = {
 }
 _ROLE_OF = {word: role for role, words in ROLES.items() for word in words.split()}
 SPREAD_ROLES = ("spread", "conventional", "par", "upfront")  # Other markets have a mid, a bid and a last price too.
-_GENERAL_ROLES = ("spread", "last", "conventional", "par")  # In "Bid Spread", the other word tells.
+_GENERAL_ROLES = ("spread", "last", "conventional", "par")  # In "Bid Spread", the other word gives the role.
 _FILLERS = {"px", "in", "rate", "points", "basis", "sm", "corp", "curncy", "index", "historical", "data", "quoted"}
 CURRENCY_SIGNS = {"e": "EUR", "€": "EUR", "$": "USD", "u$": "USD", "£": "GBP", "y": "JPY", "¥": "JPY", "sf": "CHF"}
 _CLAUSE = re.compile(r"(?:cr|mr|mm|xr)(?:14)?|d14")
@@ -57,7 +57,7 @@ class Heading(NamedTuple):
     clause: str = ""
     unit: str = ""
     cds: str = ""  # Set if the cell calls it a CDS.
-    code: str = ""  # Set if `entity` is a vendor's code, which any name beats.
+    code: str = ""  # Set if `entity` is a vendor's code. A real name in another header row replaces it.
     maturity: str = ""  # A bond's.
 
     @property
@@ -65,6 +65,7 @@ class Heading(NamedTuple):
         return bool(self.entity and (self.code or self.maturity or (self.tenor and (self.cds or self.seniority))))
 
     def over(self, other: "Heading") -> "Heading":
+        """This heading, with `other` filling in what it does not say."""
         return Heading(*(mine or theirs for mine, theirs in zip(self, other, strict=True)))
 
 
@@ -141,7 +142,10 @@ def _meaning(token: str) -> Heading | None:
 
 
 def _name_among(meanings: list[Heading | None]) -> tuple[int, int]:
-    """The name is what the describing words at either end leave. After "CDS", every word describes."""
+    """Where the name starts and ends among a title's words, of which None stands for one with no known meaning.
+
+    The name is what remains when the known words at both ends are taken off. No word after "CDS" is part of it.
+    """
     known = [meaning or Heading() for meaning in meanings]
     opens = [bool(m.role or m.tenor or m.cds or m.seniority or m.unit) for m in known]
     words = [i for i, meaning in enumerate(meanings) if meaning is None]
@@ -166,9 +170,9 @@ def _combined(meanings: list[Heading]) -> Heading:
     for meaning in meanings:
         heading = heading.over(meaning)
     roles = {meaning.role for meaning in meanings} - {""}
-    telling = roles.difference(_GENERAL_ROLES)
-    if len(telling) > 1:  # As in "Bid-Ask Spread".
+    specific = roles.difference(_GENERAL_ROLES)
+    if len(specific) > 1:  # As in "Bid-Ask Spread".
         return heading._replace(role=IGNORED)
     return heading._replace(
-        role=next((role for role in (*telling, "conventional", "par") if role in roles), heading.role)
+        role=next((role for role in (*specific, "conventional", "par") if role in roles), heading.role)
     )

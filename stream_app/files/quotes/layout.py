@@ -11,7 +11,7 @@ from typing import NamedTuple
 from stream_app.files.cells.date_text import is_date
 from stream_app.files.cells.number_text import Numbers, is_missing, is_number, rough_number
 from stream_app.files.clues import with_clues
-from stream_app.files.formats.table import Row
+from stream_app.files.formats.table import TableRow
 from stream_app.files.frame import CODE_LABELS, Frame, columns_named, is_unit_row
 from stream_app.files.quotes.bond_headings import BOND_MEASURES, names_the_measure, read_bond_heading
 from stream_app.files.quotes.headings import CURRENCY_SIGNS, IGNORED, ROLES, Heading, read_heading
@@ -76,8 +76,8 @@ class QuoteLayout:
     keys: dict[str, int]  # The columns that say, row by row, whose quote it is.
     series: list[SeriesColumns]
     unused: dict[int, str]  # Their full titles, by column.
-    twins: list[tuple[Column, Column]]  # Pairs with one name and different quotes, of which neither is read.
-    # What the evidence has added.
+    conflicts: list[tuple[Column, Column]]  # Pairs with one name and different quotes, of which neither is read.
+    # These are filled in by `evidence.weigh`.
     support: Support = Support.ASSUMED
     objections: dict[int, Subject] = field(default_factory=dict)  # What the columns that were left out seem to hold.
     warnings: list[str] = field(default_factory=list)
@@ -97,7 +97,7 @@ class QuoteLayout:
 
 
 def find_quotes(frame: Frame, kind: str = "quotes") -> QuoteLayout | None:
-    """Where the quotes would be, if the table holds any. That it does is for the evidence to show."""
+    """The columns that would hold the quotes, if this is a table of quotes. `evidence.weigh` decides whether it is."""
     body, titles = frame.body, frame.titles
     read = partial(read_bond_heading, kind=kind) if kind in BOND_MEASURES else read_heading
     taken = {*frame.date_columns, *([] if frame.clock_column is None else [frame.clock_column])}
@@ -111,10 +111,10 @@ def find_quotes(frame: Frame, kind: str = "quotes") -> QuoteLayout | None:
     full_titles = {column.index: column.full_title for column in columns}
     if any(column.heading.cds for column in columns):
         columns = [column for column in columns if column.heading.cds or not column.heading.entity]
-    series, twins = _grouped(frame, [c for c in columns if c.heading.role != IGNORED], paired="entity" not in keys)
-    used = {column.index for columns in (*(one.prices.values() for one in series), *twins) for column in columns}
+    series, conflicts = _grouped(frame, [c for c in columns if c.heading.role != IGNORED], paired="entity" not in keys)
+    used = {column.index for columns in (*(one.prices.values() for one in series), *conflicts) for column in columns}
     unused = {j: full_titles.get(j, titles.cell(j)) for j in free if j not in used}
-    return QuoteLayout(frame, kind, keys, series, unused, twins) if series or twins else None
+    return QuoteLayout(frame, kind, keys, series, unused, conflicts) if series or conflicts else None
 
 
 def _preferred(columns: list[Column], kind: str, named: bool) -> list[Column]:
@@ -215,7 +215,7 @@ def _with_other_rows(frame: Frame, columns: list[Column], named: bool, read: Cal
     return [c._replace(heading=h._replace(entity=e)) for c, h, e in zip(columns, headings, entities, strict=True)]
 
 
-def _row_headings(frame: Frame, row: Row, columns: list[Column], read: Callable[[str], Heading]) -> list[Heading]:
+def _row_headings(frame: Frame, row: TableRow, columns: list[Column], read: Callable[[str], Heading]) -> list[Heading]:
     """A cell also covers the empty ones to its right, as a merged cell does, unless they have names of their own."""
     label, first_date = frame.label(row), min(frame.date_columns)
     covering, cells = "", []
@@ -228,10 +228,12 @@ def _row_headings(frame: Frame, row: Row, columns: list[Column], read: Callable[
     texts = [row.cell(c.index) if c.heading.entity else cells[c.index] for c in columns]
     if label in CURRENCY:
         return [Heading(currency="" if is_missing(t) else CURRENCY_SIGNS.get(t.lower(), t)) for t in texts]
-    return [Heading() if is_missing(t) or is_number(t) or is_date(t) else _fact(read(t)) for t in texts]
+    return [
+        Heading() if is_missing(t) or is_number(t) or is_date(t) else _heading_outside_titles(read(t)) for t in texts
+    ]
 
 
-def _fact(heading: Heading) -> Heading:
+def _heading_outside_titles(heading: Heading) -> Heading:
     """Outside the title row, prose such as "Pricing source: mid" must not pass for a description."""
     described = heading.is_security or not heading.entity or heading.cds
     return heading if described else Heading(entity=heading.entity)
@@ -240,6 +242,10 @@ def _fact(heading: Heading) -> Heading:
 def _grouped(
     frame: Frame, columns: list[Column], paired: bool
 ) -> tuple[list[SeriesColumns], list[tuple[Column, Column]]]:
+    """The series that the columns form, and the pairs of columns that conflict.
+
+    With `paired`, each column goes with the nearest dates on its left. Otherwise all share the main column of dates.
+    """
     groups: dict[tuple[Heading, int], dict[str, Column]] = {}
     repeated = []
     for column in sorted(columns, key=lambda column: list(ROLES).index(column.heading.role or "par")):
@@ -273,17 +279,17 @@ def _spread_is_the_gap(frame: Frame, prices: dict[str, Column]) -> bool:
 def _without_repeats(
     frame: Frame, series: list[SeriesColumns], repeated: Sequence[tuple[Column, Column]]
 ) -> tuple[list[SeriesColumns], list[tuple[Column, Column]]]:
-    """Two columns for one series would mix. A repeat that is empty or equal is dropped; else both are twins."""
+    """Two columns for one series would mix. A repeat that is empty or equal is dropped; else the two conflict."""
     first: dict[tuple[Heading, tuple[str, ...]], SeriesColumns] = {}
     pairs = list(repeated)
     for one in series:
         kept = first.setdefault((one.facts, tuple(one.prices)), one)
         pairs += [(kept.prices[name], column) for name, column in one.prices.items() if kept is not one]
-    twins: dict[tuple[Column, Column], None] = {}
+    conflicts: dict[tuple[Column, Column], None] = {}
     for chunk in frame.body.table.chunks(frame.body.start, frame.body.width, reporting=False) if pairs else ():
         for pair in pairs:
             cells = zip(chunk.column(pair[0].index), chunk.column(pair[1].index), strict=True)
             if any(one != other and is_number(other) for one, other in cells):
-                twins[pair] = None
-    doubtful = {column for column, _ in twins}
-    return [one for one in first.values() if doubtful.isdisjoint(one.prices.values())], list(twins)
+                conflicts[pair] = None
+    doubtful = {column for column, _ in conflicts}
+    return [one for one in first.values() if doubtful.isdisjoint(one.prices.values())], list(conflicts)

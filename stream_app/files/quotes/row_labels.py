@@ -33,13 +33,13 @@ class _Numbering(dict[str, int]):
 class RowLabels:
     """Works out each distinct combination of cells once. A negative id `n` stands for `problems[~n]`."""
 
-    def __init__(self, layout: QuoteLayout, names: SeriesNames, unsaid: Heading) -> None:
+    def __init__(self, layout: QuoteLayout, names: SeriesNames, fallback: Heading) -> None:
         self._layout = layout
         self._names = names
         self._body = layout.frame.body
         self._maturities = Dates(self._body, [layout.keys[field] for field in layout.keys.keys() & {"maturity"}])
         self._one_name = len({series.facts.entity for series in layout.series}) == 1
-        self._defaults = [self._defaults_of(series, unsaid) for series in layout.series]
+        self._defaults = [self._defaults_of(series, fallback) for series in layout.series]
         self._forget()
 
     def of(self, chunk: Chunk) -> NDArray[np.int32]:
@@ -101,9 +101,9 @@ class RowLabels:
             return read_bond_heading(name, self._layout.kind)
         return read_heading(name) if " CDS " in name else Heading()
 
-    def _defaults_of(self, series: SeriesColumns, unsaid: Heading) -> dict[str, str]:
+    def _defaults_of(self, series: SeriesColumns, fallback: Heading) -> dict[str, str]:
         options, place, keys = self._body.options, self._body.place, self._layout.keys
-        facts = series.facts.over(Heading(currency=unsaid.currency, seniority=unsaid.seniority))
+        facts = series.facts.over(Heading(currency=fallback.currency, seniority=fallback.seniority))
         fields = {field: text for field, text in facts._asdict().items() if text}
         if self._layout.kind in BOND_MEASURES:
             fields["pd_source"] = "bond"
@@ -112,14 +112,14 @@ class RowLabels:
         elif options.entity:
             place.note("--entity is not used, since the file has names of its own")
         if "entity" not in keys and "entity" not in fields:
-            fields["entity"] = unsaid.entity
-            place.note(f"no name in the file: called {unsaid.entity!r}, after the file (if wrong, give --entity)")
+            fields["entity"] = fallback.entity
+            place.note(f"no name in the file: called {fallback.entity!r}, after the file (if wrong, give --entity)")
         fields["usual tenor"] = tenor_text(options.tenor or "")
         if {"tenor", "maturity"} & {*keys, *fields}:
             if options.tenor:
                 place.note("--tenor is not used where the file gives a tenor or a maturity")
         elif not options.tenor:
-            fields["usual tenor"] = unsaid.tenor
+            fields["usual tenor"] = fallback.tenor
             origin = f"{fields['usual tenor']}, from its name" if fields["usual tenor"] else "5Y"
             place.note(f"no tenor in the file: taken as {origin} (if not, give --tenor)")
         if options.currency:

@@ -11,6 +11,8 @@ from stream_app.files.report import Report, listed
 
 
 class SeriesNames:
+    """Gives provisional label ids while files are read. `settle` then maps them to the final labels."""
+
     def __init__(self) -> None:
         self.labels = Labels()  # Provisional: a doc clause is part of the seniority.
         self._without_clause: dict[int, Label] = {}

@@ -8,8 +8,11 @@ from stream_app.files.quotes.layout import QuoteLayout, Support
 from stream_app.files.refusal import FileError, Remedy, WrongFileError
 
 
-def called_after(sheet: str, file_name: str, several: bool) -> Heading:
-    """Sheets may stand for names, as ACME and BOLT do, or for one name's contracts, as 1Y and 5Y do."""
+def heading_from_names(sheet: str, file_name: str, several: bool) -> Heading:
+    """What the names of a sheet and its file say of the sheet's quotes.
+
+    Among `several` sheets, each may stand for a name, as ACME and BOLT do, or for one name's tenor, as 1Y and 5Y do.
+    """
     heading = read_heading(sheet)
     entity = (heading.entity or file_name) if heading.tenor else sheet
     tenor = heading.tenor or read_heading(f"file {file_name}").tenor
@@ -31,7 +34,7 @@ def doubtful_sheets(layouts: dict[str, QuoteLayout]) -> dict[str, FileError]:
         shared = one.keys() & other.keys()
         if sum(one[key] != other[key] for key in shared) > len(shared) / 2:
             for sheet in pair:
-                doubts[sheet] = layouts[sheet].frame.body.place.stop(
+                doubts[sheet] = layouts[sheet].frame.body.place.error(
                     f"sheets {' and '.join(pair)} have different numbers for the same names and days: give --sheet",
                     *(Remedy(f"sheet {name} holds the CDS spreads", ("--sheet", name)) for name in pair),
                 )
@@ -40,12 +43,12 @@ def doubtful_sheets(layouts: dict[str, QuoteLayout]) -> dict[str, FileError]:
 
 def _first_quotes(sheet: str, layout: QuoteLayout) -> dict[tuple[object, ...], str]:
     """By series and day, in the first rows. A sheet of bids or asks is a series apart."""
-    head, unsaid = layout.frame.body.head, called_after(sheet, "", several=True)
+    head, fallback = layout.frame.body.head, heading_from_names(sheet, "", several=True)
     side = role if (role := read_heading(sheet).role) in ("bid", "ask") else ""
-    unsaid = unsaid._replace(role=side, entity="" if "entity" in layout.keys else unsaid.entity)
+    fallback = fallback._replace(role=side, entity="" if "entity" in layout.keys else fallback.entity)
     keys = [head.column(j)[:20] for _, j in sorted(layout.keys.items())]
     return {
-        (series.facts.over(unsaid), *row[1:]): row[0]
+        (series.facts.over(fallback), *row[1:]): row[0]
         for series in layout.series
         for row in zip(
             head.column(min(series.prices.values()).index), head.column(series.date_column)[:20], *keys, strict=False

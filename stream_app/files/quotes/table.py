@@ -27,7 +27,7 @@ from stream_app.files.refusal import AS_BOND_YIELDS, Remedy, as_curves
 from stream_app.files.report import COLUMN_BITS, listed
 from stream_app.files.vocabulary import title_key
 
-_MEASURES = {
+_QUANTITIES = {
     "upfront_pct": PERCENTAGE._replace(noun="upfronts"),
     "coupon_bp": COUPON,
     "recovery": FRACTION._replace(noun="recoveries"),
@@ -37,11 +37,13 @@ _OWN_TITLES = frozenset(map(title_key, PRICE_FIELDS))
 
 
 class QuoteTable:
-    def __init__(self, layout: QuoteLayout, names: SeriesNames, unsaid: Heading) -> None:
+    """Reads the quotes that a layout describes. `fallback` has the name and the tenor for a table that gives none."""
+
+    def __init__(self, layout: QuoteLayout, names: SeriesNames, fallback: Heading) -> None:
         frame = layout.frame
         self._layout, self._frame, self._place = layout, frame, frame.body.place
-        self._reject_twins()
-        self._labels = RowLabels(layout, names, unsaid)
+        self._reject_conflicts()
+        self._labels = RowLabels(layout, names, fallback)
         dated = sorted({series.date_column for series in layout.series})
         self._dates = Dates(frame.body, dated, clock_apart=frame.clock_column is not None)
         self._scales = _scales_of(layout)
@@ -92,8 +94,8 @@ class QuoteTable:
                     unit = cast(Unit | None, column.heading.unit or None)
                     texts = chunk.column(column.index)
                     read[column.index] = self._scales[field].read(texts, column.full_title, unit, strict)
-                prices[field][:, k], junk = read[column.index]
-                wrong.update({(i, k): ("price", detail) for i, detail in junk.items()})
+                prices[field][:, k], invalid = read[column.index]
+                wrong.update({(i, k): ("price", detail) for i, detail in invalid.items()})
         if (last := prices.pop("last", None)) is not None:
             absent = np.full(shape, np.nan)
             spread, bid, ask = (prices.get(field, absent) for field in ("spread_bp", "bid_bp", "ask_bp"))
@@ -108,15 +110,10 @@ class QuoteTable:
         quoted: NDArray[np.bool_],
         wrong: dict[tuple[int, int], tuple[str, str]],
     ) -> NDArray[np.int64]:
-        texts = dates = chunk.column(column)
-        if self._frame.clock_column is not None:
-            clocks = chunk.column(self._frame.clock_column)
-            texts = [
-                f"{day.strip().removesuffix(' 00:00:00')} {at.strip()}" for day, at in zip(dates, clocks, strict=True)
-            ]
+        dates, texts = chunk.column(column), self._frame.time_cells(chunk, column)
         times = self._dates.times(texts)
         for i in (times == NOT_A_TIME).nonzero()[0].tolist():
-            if self._frame.is_aside(dates[i]):
+            if self._frame.is_comment_or_header(dates[i]):
                 for k in members:
                     wrong.pop((i, k), None)
             elif quoted[i, members].any() or not is_missing(dates[i]):
@@ -126,15 +123,17 @@ class QuoteTable:
                     wrong.update({(i, k): (error.reason, error.detail) for k in members})
         return times
 
-    def _reject_twins(self) -> None:
-        for one, other in self._layout.twins:
+    def _reject_conflicts(self) -> None:
+        for one, other in self._layout.conflicts:
             problem = (
                 f"columns {one.index + 1} and {other.index + 1} ({listed([one.title, other.title])}) hold different "
                 "quotes, but the header gives them the same name, tenor and seniority: add a row of names, or leave "
                 f"one out, as with --column {other.index + 1}=ignore"
             )
             if not self._layout.series:
-                raise self._place.stop(problem, Remedy("the first is right", ("--column", f"{other.index + 1}=ignore")))
+                raise self._place.error(
+                    problem, Remedy("the first is right", ("--column", f"{other.index + 1}=ignore"))
+                )
             self._place.reject(self._frame.titles.number, "name", problem)
 
     def _describe(self) -> None:
@@ -169,18 +168,18 @@ def _scales_of(layout: QuoteLayout) -> dict[str, Scale]:
     columns = [(field, column) for series in layout.series for field, column in series.prices.items()]
     numbers = Numbers(layout.frame.body, sorted({column.index for _, column in columns}))
     scales: dict[str, Scale] = {}
-    for own in {field if field in _MEASURES else "" for field, _ in columns}:
-        members = [(field, column) for field, column in columns if (field if field in _MEASURES else "") == own]
+    for own in {field if field in _QUANTITIES else "" for field, _ in columns}:
+        members = [(field, column) for field, column in columns if (field if field in _QUANTITIES else "") == own]
         bare = {column for _, column in members if not column.heading.unit}
         # Bloomberg and Datastream quote in basis points.
         from_vendor = not own and all(c.title.upper().startswith("PX") or "CDS PREM" in c.title for c in bare)
         usual: Unit | None = "bp" if from_vendor and layout.kind == "quotes" else None
-        scale = Scale(numbers, _MEASURES.get(own) or _main_measure(layout), [c.index for c in bare], usual)
+        scale = Scale(numbers, _QUANTITIES.get(own) or _main_quantity(layout), [c.index for c in bare], usual)
         scales |= {field: scale for field, _ in members}
     return scales
 
 
-def _main_measure(layout: QuoteLayout) -> Quantity:
+def _main_quantity(layout: QuoteLayout) -> Quantity:
     """Small bare numbers may as well be interest rates, so there the question is what they are, before their unit."""
     if layout.kind == "bond-yields":
         return RATE._replace(noun="yields", flag="--unit" if layout.frame.body.options.unit else RATE.flag)

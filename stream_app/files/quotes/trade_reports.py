@@ -14,7 +14,7 @@ from stream_app.errors import InvalidEventError
 from stream_app.files.cells.dates import Dates
 from stream_app.files.cells.shapes import filled
 from stream_app.files.declared import title_row
-from stream_app.files.formats.table import Body, Grid, Row, Table
+from stream_app.files.formats.table import Body, Grid, Table, TableRow
 from stream_app.files.frame import columns_named
 from stream_app.files.options import ReadOptions
 from stream_app.files.quotes.headings import SPREAD_ROLES, read_heading
@@ -60,7 +60,7 @@ _ON_THE_RUN_YEARS = 0.27  # Maturities roll twice a year, so a new five-year con
 @dataclass(frozen=True, slots=True)
 class TradeLayout:
     body: Body
-    titles: Row
+    titles: TableRow
     life_cycle: dict[str, int]
     published: dict[str, int]  # Empty for an extract, whose other columns are read as any table of quotes is.
 
@@ -71,11 +71,12 @@ class _Report(NamedTuple):
     id: str
     original: str
     table: int
-    row: Row
+    row: TableRow
     unusable: str  # Why it gives no quote.
 
 
 def find_trades(table: Table, options: ReadOptions) -> TradeLayout | None:
+    """None unless the table has DTCC's columns, or a column of its action codes beside a spread."""
     titles = title_row(table)
     if titles is None or "action" not in (life_cycle := columns_named(titles, _LIFE_CYCLE)):
         return None
@@ -90,6 +91,8 @@ def find_trades(table: Table, options: ReadOptions) -> TradeLayout | None:
 
 
 class TradeReports:
+    """Collects the reports of all files with `add`. `tables` then gives the trades that were not cancelled."""
+
     def __init__(self) -> None:
         self._layouts: list[TradeLayout] = []
         self._reports: list[_Report] = []
@@ -111,7 +114,9 @@ class TradeReports:
                 except InvalidEventError as error:
                     place.reject(number, error.reason, error.detail)
                     continue
-                row = Row(number, _quote_cells(facts, dates) if layout.published else [cells[i] for cells in extract])
+                row = TableRow(
+                    number, _quote_cells(facts, dates) if layout.published else [cells[i] for cells in extract]
+                )
                 ids = facts.get("id", ""), facts.get("original", "")
                 self._reports.append(
                     _Report(facts.get("reported", ""), action, *ids, len(self._layouts), row, unusable)
@@ -120,7 +125,7 @@ class TradeReports:
 
     def tables(self) -> Iterator[tuple[Table, ReadOptions]]:
         """For each table that was added, the trades that stand, as a table of quotes."""
-        rows: list[list[Row]] = [[] for _ in self._layouts]
+        rows: list[list[TableRow]] = [[] for _ in self._layouts]
         for report in self._standing():
             if report.unusable:
                 self._leave_out(report, report.unusable)
@@ -129,7 +134,10 @@ class TradeReports:
         for layout, trades in zip(self._layouts, rows, strict=True):
             titles = _TITLES if layout.published else [layout.titles.cell(j) for j in _extract_columns(layout)]
             if trades:
-                yield Grid(layout.body.place, [Row(layout.titles.number, titles), *sorted(trades)]), layout.body.options
+                yield (
+                    Grid(layout.body.place, [TableRow(layout.titles.number, titles), *sorted(trades)]),
+                    layout.body.options,
+                )
 
     def _standing(self) -> Iterator[_Report]:
         """The last version of each trade that is not cancelled. The order of the files does not matter."""

@@ -1,13 +1,13 @@
 """Two lists that only a backtest reads: when each name's ratings are complete, and which names defaulted."""
 
 from datetime import date
-from typing import get_args, get_type_hints
+from typing import get_args
 
-from stream_app.events.credit_event import CreditEvent
+from stream_app.events.credit_event import CreditEvent, CreditEventKind
 from stream_app.events.fields import Event, Name, Time
 from stream_app.events.ratings import DEFAULTED, find_notch
 
-_OTHER_KINDS = set(get_args(get_type_hints(CreditEvent)["kind"])) - {"default", "rating"}
+_OTHER_KINDS = set(get_args(CreditEventKind)) - {"default", "rating"}
 
 
 class CoveredPeriod(Event, frozen=True, kw_only=True):

@@ -34,6 +34,8 @@ from stream_app.files.vocabulary import (
     words_in,
 )
 
+_OTHER_RATES = ("forward", "fwd", "discount", "hazard", "real", "recovery")
+# The columns of a table with a row for each point.
 _LONG = {
     "rate": ("rate", "yield", "zerorate", "parrate", "paryield", "swaprate", "spotrate", "obsvalue", "value"),
     "series": ("key", "serieskey", "seriesid", "series", "datatypefm"),
@@ -65,6 +67,7 @@ class _Pillar(NamedTuple):
 
 
 def find_curves(frame: Frame) -> CurveLayout | None:
+    """The columns that would hold the rates, if this is a table of yield curves."""
     titles = frame.titles
     keys = columns_named(titles, _LONG, frame.date_columns)
     priced = any(read_heading(cell).role in ("spread", "mid", "bid", "upfront") for cell in titles.cells)
@@ -103,14 +106,7 @@ def find_curves(frame: Frame) -> CurveLayout | None:
 
 def _is_a_rate(title: str) -> bool:
     words = set(words_in(title))
-    return bool(words & {"rate", "yield", "ois"}) and not words & {
-        "forward",
-        "fwd",
-        "discount",
-        "hazard",
-        "real",
-        "recovery",
-    }
+    return bool(words & {"rate", "yield", "ois"}) and words.isdisjoint(_OTHER_RATES)
 
 
 def read_curves(layout: CurveLayout) -> Iterator[tuple[int, Curve]]:
@@ -130,7 +126,7 @@ def read_curves(layout: CurveLayout) -> Iterator[tuple[int, Curve]]:
         if len(known) > 1 and of_bonds and pillar.kind == "par":
             place.note("some maturities have several yields: the curve is fitted through them all")
         elif len(known) > 1:
-            raise place.stop(
+            raise place.error(
                 f"row {row} has a second {pillar.currency} {pillar.kind} rate at {pillar.tenor or pillar.maturity} "
                 f"for {time_text(time)}: a file may hold one curve of each currency and kind"
             )
@@ -165,10 +161,10 @@ class _CurveTable:
             dates = chunk.column(self._frame.date_columns[0])
             for i, (row, when) in enumerate(zip(chunk.numbers.tolist(), dates, strict=True)):
                 given = [(j, rates[i]) for j, rates, _ in columns if not math.isnan(rates[i])]
-                if not given and (is_missing(when) or self._frame.is_aside(when)):
+                if not given and (is_missing(when) or self._frame.is_comment_or_header(when)):
                     continue
                 try:
-                    if details := [junk[i] for *_, junk in columns if i in junk]:
+                    if details := [invalid[i] for *_, invalid in columns if i in invalid]:
                         raise InvalidEventError("field", details[0])
                     time, cells = time_of(when), tuple(texts[i] for texts in keys)
                     found = [(row, time, pillar, rate) for j, rate in given if (pillar := pillar_of(j, cells))]
@@ -185,8 +181,8 @@ class _CurveTable:
         if series is None and "series" in self._layout.keys:
             series = next(filter(None, map(read_rate_series, chunk.column(self._layout.keys["series"]))), None)
         stated = series.unit if series and series.unit else unit
-        rates, junk = self._scale.read(chunk.column(column), title, stated, strict=key == "rate")
-        return rates.tolist(), junk
+        rates, invalid = self._scale.read(chunk.column(column), title, stated, strict=key == "rate")
+        return rates.tolist(), invalid
 
     def _pillar(self, column: int, texts: tuple[str, ...]) -> _Pillar | None:
         cells = dict(zip(self._layout.keys, map(str.strip, texts), strict=True))
@@ -210,7 +206,7 @@ class _CurveTable:
             if "currency" in cells:
                 raise InvalidEventError("currency", "the currency is empty")
             problem = "the file does not name its curves' currency: give --currency"
-            raise self._body.place.stop(problem, Remedy("they are risk-free USD rates", ("--currency", "USD")))
+            raise self._body.place.error(problem, Remedy("they are risk-free USD rates", ("--currency", "USD")))
         title = self._frame.titles.cell(column)
         kind = (
             cells.get("kind")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from stream_app.events.curve import Curve, CurvePoint
 from stream_app.files.cells.number_text import Numbers, rough_number
 from stream_app.files.cells.units import RATE, Scale
-from stream_app.files.formats.table import Body, Row, Table
+from stream_app.files.formats.table import Body, Table, TableRow
 from stream_app.files.options import ReadOptions
 from stream_app.files.vocabulary import word_key
 
@@ -26,7 +26,7 @@ _CURRENCIES = dict(
 @dataclass(frozen=True, slots=True)
 class EiopaLayout:
     body: Body
-    titles: Row  # The curves' codes, such as EUR_29_02_2024_SWP_LLP_20_EXT_40_UFR_3.30.
+    titles: TableRow  # The curves' codes, such as EUR_29_02_2024_SWP_LLP_20_EXT_40_UFR_3.30.
     adjusted: bool  # By a volatility adjustment or a shock, and so not risk-free.
 
 
@@ -53,10 +53,10 @@ def read_eiopa(layout: EiopaLayout) -> Iterator[tuple[int, Curve]]:
         years = {i: int(n) for i, n in enumerate(map(rough_number, chunk.column(years_column))) if n and n <= MAX_YEARS}
         for j, curve in points.items():
             cells = [cell for i, cell in enumerate(chunk.column(j)) if i in years]
-            rates, junk = scale.read(cells, codes[j][1], None if "%" in "".join(cells) else "decimal", strict=False)
+            rates, invalid = scale.read(cells, codes[j][1], None if "%" in "".join(cells) else "decimal", strict=False)
             for k, ((i, year), rate) in enumerate(zip(years.items(), rates.tolist(), strict=True)):
-                if k in junk:
-                    place.reject(chunk.numbers[i], "field", junk[k])
+                if k in invalid:
+                    place.reject(chunk.numbers[i], "field", invalid[k])
                 elif not math.isnan(rate):
                     curve.append(CurvePoint(tenor=f"{year}Y", rate_pct=rate))
     place.note(f"EIOPA's zero rates up to {MAX_YEARS} years, compounded annually")

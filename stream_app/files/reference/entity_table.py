@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from stream_app.events.fields import fold_name
-from stream_app.files.reference.records import Record, RecordLayout, read_records
+from stream_app.files.reference.records import RecordLayout, RowFields, read_records
 from stream_app.files.vocabulary import ALIASES, title_key
 
 _CODE = re.compile(r"(?!(?:INC|LTD|LLC|PLC|CORP|CO|LP|S\.?A|N\.?V|N\.?A|AG|THE)\.?$)[A-Z0-9][A-Z0-9.:/-]*")
@@ -18,11 +18,11 @@ def alias_columns(layout: RecordLayout) -> list[int]:
     return sorted({*titled, *layout.columns.values()} - others)
 
 
-def read_entity_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
+def read_entity_records(layout: RecordLayout) -> Iterator[tuple[int, RowFields]]:
     """One record for each name: a name's rows add up, as in a table with a row for each alias."""
     columns = {field: column for field, column in layout.columns.items() if field != "aliases"}
     aliases = {f"aliases {n}" if n > 1 else "aliases": j for n, j in enumerate(alias_columns(layout), 1)}
-    merged: dict[str | int, tuple[int, Record]] = {}
+    merged: dict[str | int, tuple[int, RowFields]] = {}
     for row, record in read_records(replace(layout, columns=columns | aliases)):
         found = [alias for field in aliases for alias in split_aliases(record.pop(field, ""))]
         _, facts = merged.setdefault(fold_name(record.get("entity", "")) or row, (row, {}))

@@ -7,7 +7,7 @@ from stream_app.events.credit_event import CreditEvent
 from stream_app.events.fields import Event, Time
 from stream_app.events.instrument import Instrument
 from stream_app.files.frame import columns_named
-from stream_app.files.reference.records import Record, RecordLayout, read_records
+from stream_app.files.reference.records import RecordLayout, RowFields, read_records
 from stream_app.files.vocabulary import CURRENT_RATING, FIELD_SYNONYMS, title_key
 
 _OF_THE_DAY = {
@@ -25,7 +25,7 @@ _TYPES += tuple((name, float) for name in ("current_pd", "current_pd_lifetime", 
 _UNDATED = "the file does not say of which day: add a column As Of Date"
 
 
-def read_loan_tape(layout: RecordLayout) -> Iterator[tuple[int, type[Event], Record]]:
+def read_loan_tape(layout: RecordLayout) -> Iterator[tuple[int, type[Event], RowFields]]:
     """Each row's instrument, and how it stands (arrears, grades, PDs, price) as credit events of the tape's day."""
     place, reporting_date = layout.body.place, layout.body.options.as_of
     extra = columns_named(layout.titles, _OF_THE_DAY, layout.columns.values())
@@ -52,9 +52,12 @@ def read_loan_tape(layout: RecordLayout) -> Iterator[tuple[int, type[Event], Rec
             yield from ((row, CreditEvent, about | fact) for fact in facts)
 
 
-def _take_facts(record: Record, may_follow_another: bool) -> list[Record]:
-    """Removes the fields of the day from the record. That all is well is news only if there may be an earlier tape."""
-    facts: list[Record] = (
+def _take_facts(record: RowFields, may_follow_another: bool) -> list[RowFields]:
+    """Takes arrears, current grades, PDs and the price out of the record, and gives them as credit events' fields.
+
+    No arrears, or not being on the watchlist, gives an event only if an earlier tape may have said otherwise.
+    """
+    facts: list[RowFields] = (
         [{"kind": "rating", "rating": rating}] if (rating := record.pop("current_rating", None)) else []
     )
     if (days := record.pop("days_past_due", None)) or (days == 0 and may_follow_another):

@@ -12,9 +12,12 @@ from stream_app.errors import InvalidEventError
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.curve import Curve
 from stream_app.events.fields import Event, clean_currency
+from stream_app.events.firm import Firm, check_firm
 from stream_app.events.instrument import Instrument
+from stream_app.events.netting_set import NettingSet
 from stream_app.events.share_price import SharePrice, check_share_price
 from stream_app.events.times import parse_time
+from stream_app.exposure.saccr import exposure_of
 from stream_app.files.kinds import NOUNS
 from stream_app.files.names import FileNames
 from stream_app.files.report import Place
@@ -36,10 +39,7 @@ class OtherEvents:
             if isinstance(event, Curve):
                 self._add_curve(place, event)
             else:
-                if isinstance(event, Instrument | CreditEvent):
-                    check_input(event, self._staging())
-                if isinstance(event, SharePrice):
-                    check_share_price(event)
+                self._check(event)
                 self._rest.append(event)
             place.read[NOUNS[type(event)]] += 1
         except InvalidEventError as error:
@@ -50,7 +50,7 @@ class OtherEvents:
         return [self._curves[key][1] for key in sorted(self._curves, key=lambda key: key[0])]
 
     def events(self, names: FileNames) -> list[Event]:
-        """Curves in time order, then the rest as it was read, but last share prices and credit events, by time."""
+        """The curves by time, then the other kinds as they were read, then share prices and credit events by time."""
         proxies = [event.proxy for event in self._rest if isinstance(event, Instrument) and event.proxy]
         chosen = names.choose(Counter([*(event.entity for event in self._rest), *proxies]))
         rest = [e if chosen[e.entity] == e.entity else replace(e, entity=chosen[e.entity]) for e in self._rest]
@@ -58,6 +58,17 @@ class OtherEvents:
         time_of = cache(parse_time)
         rest.sort(key=lambda e: time_of(e.time) if isinstance(e, CreditEvent | SharePrice) else -math.inf)
         return [*self.curves, *rest]
+
+    def _check(self, event: Event) -> None:
+        match event:
+            case Instrument() | CreditEvent():
+                check_input(event, self._staging())
+            case SharePrice():
+                check_share_price(event)
+            case Firm():
+                check_firm(event)
+            case NettingSet():
+                exposure_of(event)
 
     def _add_curve(self, place: Place, curve: Curve) -> None:
         key = parse_time(curve.time), clean_currency(curve.currency), curve.kind

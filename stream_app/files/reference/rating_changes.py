@@ -5,15 +5,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import get_args, get_type_hints
+from typing import get_args
 
-from stream_app.events.credit_event import CreditEvent
+from stream_app.events.credit_event import CreditEventKind
 from stream_app.events.ratings import WITHDRAWN
 from stream_app.files.cells.grade_text import agency_in, read_grade, watch_direction, watch_in_outlook
 from stream_app.files.cells.shapes import filled
-from stream_app.files.clues import telling_column
+from stream_app.files.clues import distinguishing_column
 from stream_app.files.frame import columns_named
-from stream_app.files.reference.records import Record, RecordLayout, read_records
+from stream_app.files.reference.records import RecordLayout, RowFields, read_records
+from stream_app.files.reference.share_table import ticker_name
 from stream_app.files.report import listed
 from stream_app.files.vocabulary import word_key, words_in
 
@@ -37,7 +38,8 @@ _ISSUER_TYPES = [
     "issuercreditrating",
     "issuer",
 ]
-_UNKNOWN = 2 * len(_ISSUER_TYPES)  # The rank of any other type.
+_RANKS = {name: rank for rank, name in enumerate(_ISSUER_TYPES)}
+_UNKNOWN = len(_RANKS)  # The rank of any other type.
 _NEVER_THE_ISSUERS = {"short", "st", "outlook", "national", "natl", "nsr", "recovery", "support", "viability", "xgs"}
 _NEVER_THE_ISSUERS |= {"subordinated", "subordinate", "secured", "preferred", "ceiling", "unsolicited"}
 _FURTHER_COLUMNS = {
@@ -48,15 +50,15 @@ _FURTHER_COLUMNS = {
     "issuer": ("issuername",),  # Under Rule 17g-7, a row names an obligor, or an issuer and an instrument.
     "issue": ("instrumentname",),
 }
-_KINDS = set(map(word_key, get_args(get_type_hints(CreditEvent)["kind"])))
+_KINDS = set(map(word_key, get_args(CreditEventKind)))
 _BY_AGENCY = "rating by "
-_EQUITY_TICKER = re.compile(r"([A-Z]\S*|\d{1,6}) ([A-Z]{2}) Equity")
+_EQUITY_TICKER = re.compile(r"(?:[A-Z]\S*|\d{1,6}) [A-Z]{2} Equity")
 
-Numbered = tuple[int, Record]
+Numbered = tuple[int, RowFields]
 
 
 def with_rating_columns(layout: RecordLayout) -> RecordLayout:
-    """A table of credit events, with what only one of ratings has. Without a column of kinds it is one of ratings."""
+    """Adds the columns that only rating histories have. A table with no column of kinds is taken for one."""
     body, columns = layout.body, dict(layout.columns)
     kinds = filled(body.head.column(columns["kind"])) if "kind" in columns else []
     if "rating" in columns and kinds and _KINDS.isdisjoint(map(word_key, kinds)):  # Such as Upgrade and Downgrade.
@@ -79,6 +81,9 @@ def with_rating_columns(layout: RecordLayout) -> RecordLayout:
 
 
 def read_credit_records(layout: RecordLayout) -> Iterator[Numbered]:
+    """The fields of each credit event, with its row's number. A row with a grade from each of several agencies gives
+    several.
+    """
     if "kind" not in layout.columns:
         _warn_of_mixed_histories(layout)
     records = _of_issuers(read_records(layout), layout)
@@ -87,9 +92,9 @@ def read_credit_records(layout: RecordLayout) -> Iterator[Numbered]:
     for row, record in records:
         by_agency = {field: record.pop(field) for field in list(record) if field.startswith(_BY_AGENCY)}
         for field, grade in by_agency.items():
-            yield row, _unmarked(record | {"agency": field.removeprefix(_BY_AGENCY), "rating": grade})
+            yield row, _with_watch(record | {"agency": field.removeprefix(_BY_AGENCY), "rating": grade})
         if "rating" not in layout.given:
-            yield row, _unmarked(record)
+            yield row, _with_watch(record)
 
 
 def _warn_of_mixed_histories(layout: RecordLayout) -> None:
@@ -100,11 +105,11 @@ def _warn_of_mixed_histories(layout: RecordLayout) -> None:
     named = "agency" in columns or "rating" in layout.given
     keys = [j for field, j in columns.items() if field in ("entity", "agency") or field.startswith("rating_type")]
     keys += [columns["time"]] if named or not keys else []
-    if telling := telling_column(body, keys, labels):
+    if distinguishing := distinguishing_column(body, keys, labels):
         body.place.note(
-            f"WARNING: column {layout.titles.cell(telling[0])} is not used, but differs among a name's ratings. "
+            f"WARNING: column {layout.titles.cell(distinguishing[0])} is not used, but differs among a name's ratings. "
             f"If it names the {'type of rating' if named else 'agency'}, give --column "
-            f"'{layout.titles.cell(telling[0])}={'rating_type' if named else 'agency'}'"
+            f"'{layout.titles.cell(distinguishing[0])}={'rating_type' if named else 'agency'}'"
         )
 
 
@@ -117,7 +122,8 @@ def _of_issuers(records: Iterator[Numbered], layout: RecordLayout) -> Iterator[N
             yield row, {"entity": issuer} | record if issuer else record
 
 
-def _unmarked(record: Record) -> Record:
+def _with_watch(record: RowFields) -> RowFields:
+    """The record with bare grades, and with the watch that their marks, the outlook or a column of watches shows."""
     watch = watch_direction(record.pop("watch", "")) or watch_in_outlook(record.get("outlook", ""))
     record.pop("outlook", None)
     for field in ("previous", "rating"):
@@ -128,17 +134,16 @@ def _unmarked(record: Record) -> Record:
 
 
 @cache
-def _rank(types: tuple[str, ...]) -> tuple[int, bool] | None:
+def _rank(types: tuple[str, ...]) -> tuple[float, bool] | None:
     """Lower is nearer to the issuer's default risk. None for a type that is no long-term rating of the issuer."""
     words = set(words_in(" ".join(types)))
     if words & _NEVER_THE_ISSUERS:
         return None
     first, local = word_key(types[0]), bool(words & {"local", "lc", "domestic"})
-    if first in _ISSUER_TYPES[:12]:
-        return 2 * _ISSUER_TYPES.index(first), local
-    if words & {"issuer", "idr", "family"} and words & {"long", "lt"} and first not in _ISSUER_TYPES:
-        return 3 + 16 * local, local  # Such as Long Term Issuer Default Rating.
-    return (2 * _ISSUER_TYPES.index(first) if first in _ISSUER_TYPES else _UNKNOWN), local
+    if first not in _RANKS and words & {"issuer", "idr", "family"} and words & {"long", "lt"}:
+        # Another spelling, such as Long Term Issuer Default Rating, ranks just behind the type that it resembles.
+        return _RANKS["ltlcissuerdefault" if local else "ltissuerdefaultrating"] + 0.5, local
+    return _RANKS.get(first, _UNKNOWN), local
 
 
 def _one_type_each(records: Iterator[Numbered], layout: RecordLayout) -> list[Numbered]:
@@ -157,8 +162,8 @@ def _one_type_each(records: Iterator[Numbered], layout: RecordLayout) -> list[Nu
             others[types[0]] = None
             place.left_out["outlooks, and ratings that are not the issuer's long-term one"] += 1
             continue
-        if ticker := _EQUITY_TICKER.fullmatch(security):
-            record["entity"] = ticker[1] if ticker[2] == "US" else f"{ticker[1]} {ticker[2]}"
+        if _EQUITY_TICKER.fullmatch(security):
+            record["entity"] = ticker_name(security)
             place.note("a listed company is called by its ticker, and any other by its name")
         if types[0] and "rating_type" in layout.columns:
             record.setdefault("reason", f"{types[0]} of {company}")

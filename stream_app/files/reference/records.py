@@ -12,9 +12,10 @@ import msgspec
 from msgspec import inspect
 
 from stream_app.errors import InvalidEventError
+from stream_app.events.coercion import TIME_TYPE, plain_type
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.entity import Entity
-from stream_app.events.fields import Event, Time
+from stream_app.events.fields import Event
 from stream_app.events.instrument import Instrument
 from stream_app.files.cells.date_text import is_date
 from stream_app.files.cells.dates import Dates, time_text
@@ -24,7 +25,7 @@ from stream_app.files.cells.units import AMOUNT, FRACTION, PERCENTAGE, RATE, SPR
 from stream_app.files.clues import with_clues
 from stream_app.files.declared import title_row
 from stream_app.files.formats.delimited import is_comment
-from stream_app.files.formats.table import Body, Chunk, Row, Table
+from stream_app.files.formats.table import Body, Chunk, Table, TableRow
 from stream_app.files.formats.text import clean_text
 from stream_app.files.frame import columns_named, is_unit_row
 from stream_app.files.options import ReadOptions
@@ -50,19 +51,18 @@ _TIDY: dict[str, Callable[[str], str]] = {
     "agency": lambda text: text.replace("’", "'"),
 }
 _CHANGE_A_LOAN = {"outstanding", "balance", "rate", "status", "default", "defaulted", "arrears", "overdue", "stage"}
-_TIME = inspect.type_info(Time)
 
-Record = dict[str, Any]
+RowFields = dict[str, Any]  # One row's values, by the name of their field.
 
 
 @dataclass(frozen=True, slots=True)
 class RecordLayout:
     kind: type[Event]
     body: Body
-    titles: Row
+    titles: TableRow
     columns: dict[str, int]  # By field. Any other name is for the caller to take out of each record.
     other_types: tuple[tuple[str, object], ...] = ()  # For those other names, and for fields that the caller converts.
-    given: Record = dataclasses.field(default_factory=dict)  # The fields that no column has, for every row.
+    given: RowFields = dataclasses.field(default_factory=dict)  # The fields that no column has, for every row.
 
     @property
     def missing(self) -> list[str]:
@@ -75,15 +75,16 @@ class RecordLayout:
 
 @cache
 def _fields(kind: type[Event]) -> dict[str, inspect.Field]:
-    info = inspect.type_info(kind)
-    while isinstance(info, inspect.Metadata):
-        info = info.type
+    info = plain_type(inspect.type_info(kind))
     assert isinstance(info, inspect.StructType)
     return {field.name: field for field in info.fields}
 
 
 def find_records(table: Table, options: ReadOptions, kind: type[Event]) -> RecordLayout | None:
-    """The header is the first of the rows that name the most fields."""
+    """The columns that would hold the fields of `kind`. Some that it needs may be `missing`.
+
+    The header is the first of the rows that name the most fields.
+    """
     # An optional time changes what the row means, so a column called "Date" must not pass for it.
     names = {
         name: (title_key(name)[0], *(FIELD_SYNONYMS.get(name, ()) if field.required or name != "time" else ()))
@@ -114,14 +115,14 @@ def find_records(table: Table, options: ReadOptions, kind: type[Event]) -> Recor
     return RecordLayout(kind, body, table.head[i], columns, given=given)
 
 
-def _id_declared_as_entity(titles: Row, column: int, body: Body) -> dict[str, int]:
+def _id_declared_as_entity(titles: TableRow, column: int, body: Body) -> dict[str, int]:
     """A tape with no borrowers can use its loans' ids for both."""
-    alone = Row(titles.number, [str(title) if j == column else "" for j, title in enumerate(titles.cells)])
+    alone = TableRow(titles.number, [str(title) if j == column else "" for j, title in enumerate(titles.cells)])
     found = with_clues(columns_named(alone, {"instrument": FIELD_SYNONYMS["instrument"]}), ["instrument"], alone, body)
     return found if isinstance(titles.cell(column), DeclaredTitle) else {}
 
 
-def read_records(layout: RecordLayout) -> Iterator[tuple[int, Record]]:
+def read_records(layout: RecordLayout) -> Iterator[tuple[int, RowFields]]:
     """Each row's number and fields, in the types of the event. An empty cell gives no field."""
     body, place = layout.body, layout.body.place
     titles = {name: layout.titles.cell(j) for name, j in layout.columns.items()}
@@ -159,7 +160,8 @@ def _is_a_day_of_issue(title: str) -> bool:
     return not isinstance(title, DeclaredTitle) and "loan" not in words and bool(words & {"issue", "accrual", "dated"})
 
 
-def to_event(record: Record, kind: type[Event]) -> Event:
+def to_event(record: RowFields, kind: type[Event]) -> Event:
+    """Raises InvalidEventError if a required field is empty or a value does not fit its field."""
     if empty := [name for name, field in _fields(kind).items() if field.required and name not in record]:
         raise InvalidEventError("field", f"{' and '.join(empty)} must not be empty")
     try:
@@ -171,15 +173,15 @@ def to_event(record: Record, kind: type[Event]) -> Event:
 class _Cells:
     def __init__(self, layout: RecordLayout) -> None:
         self._layout, fields = layout, _fields(layout.kind)
-        types = {name: _plain_type(field.type) for name, field in fields.items() if name in layout.columns}
+        types = {name: plain_type(field.type) for name, field in fields.items() if name in layout.columns}
         types |= {name: inspect.type_info(kind) for name, kind in layout.other_types}
         self._types = {name: types.get(name, inspect.StrType()) for name in layout.columns}
         self._required = {name for name, field in fields.items() if field.required}
-        dated = [j for name, j in layout.columns.items() if self._types[name] in (_TIME, inspect.DateType())]
+        dated = [j for name, j in layout.columns.items() if self._types[name] in (TIME_TYPE, inspect.DateType())]
         numeric = {name: j for name, j in layout.columns.items() if _is_numeric(self._types[name])}
         self._dates = Dates(layout.body, dated)
         numbers = Numbers(layout.body, list(numeric.values()))
-        self._scales = {name: Scale(numbers, _measure_of(name), [j]) for name, j in numeric.items()}
+        self._scales = {name: Scale(numbers, _quantity_of(name), [j]) for name, j in numeric.items()}
 
     def values(self, name: str, chunk: Chunk) -> list[Any]:
         """None for an empty cell, and the error for a bad one."""
@@ -190,12 +192,12 @@ class _Cells:
         if name not in self._scales:
             return list(map(cache(lambda text: self._value(name, clean_text(text))), texts))
         unit = title_key(title)[1]
-        numbers, junk = self._scales[name].read(texts, title, unit, strict=True)
+        numbers, invalid = self._scales[name].read(texts, title, unit, strict=True)
         whole = not isinstance(self._types[name], inspect.FloatType)
         values: list[Any] = [
             None if math.isnan(n) else int(n) if whole and n == int(n) else n for n in numbers.tolist()
         ]
-        for i, detail in junk.items():
+        for i, detail in invalid.items():
             values[i] = InvalidEventError("field", detail)
         return values
 
@@ -210,7 +212,7 @@ class _Cells:
             return error
 
     def _converter(self, name: str, kind: inspect.Type) -> Callable[[str], Any]:
-        if kind == _TIME:
+        if kind == TIME_TYPE:
             return lambda text: time_text(self._dates.time(text, name))
         if isinstance(kind, inspect.DateType):
             return lambda text: self._dates.day(text, name)
@@ -221,18 +223,12 @@ class _Cells:
         return _TIDY.get(name, str)
 
 
-def _plain_type(kind: inspect.Type) -> inspect.Type:
-    if isinstance(kind, inspect.UnionType):
-        kind = next(member for member in kind.types if not isinstance(member, inspect.NoneType))
-    return kind.type if isinstance(kind, inspect.Metadata) and kind != _TIME else kind
-
-
 def _is_numeric(kind: inspect.Type) -> bool:
     numbered = isinstance(kind, inspect.LiteralType) and isinstance(kind.values[0], int)
     return numbered or isinstance(kind, inspect.FloatType | inspect.IntType)
 
 
-def _measure_of(field: str) -> Quantity:
+def _quantity_of(field: str) -> Quantity:
     """Units are in the fields' names."""
     if field.endswith("price_pct"):  # A bond in default may be worth 1.5.
         return PERCENTAGE._replace(noun=f"{field} values", flag="", bands={math.inf: "percent"})

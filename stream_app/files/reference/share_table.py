@@ -46,6 +46,7 @@ def ticker_name(text: str) -> str:
 
 
 def find_shares(frame: Frame) -> ShareLayout | None:
+    """The columns that would hold the prices, if this is a table of share prices."""
     keys = [title_key(title)[0] for title in frame.titles.cells]
     taken = {*frame.date_columns, *([] if frame.clock_column is None else [frame.clock_column])}
     found = columns_named(frame.titles, {"entity": ENTITY, "price": _PRICES}, taken)
@@ -94,20 +95,21 @@ def read_shares(layout: ShareLayout, file_name: str) -> Iterator[tuple[int, Shar
     names = {j: name or body.options.entity or file_name for j, name in layout.names.items()}
     if layout.entity_column is None:
         place.note(f"share prices of {listed(names.values())}")
-    dates = Dates(body, frame.date_columns)
+    dates = Dates(body, frame.date_columns, clock_apart=frame.clock_column is not None)
     scale = Scale(Numbers(body, list(names)), AMOUNT, list(names))
     time_of = cache(lambda text: time_text(dates.time(text)))
     name_of = cache(lambda text: clean_name(ticker_name(clean_text(text)), "entity"))
     for chunk in body.chunks():
         for j, name in names.items():
-            prices, junk = scale.read(chunk.column(j), frame.titles.cell(j), None, strict=False)
-            days = chunk.column(frame.dates_of(j) if layout.entity_column is None else frame.date_columns[0])
+            prices, invalid = scale.read(chunk.column(j), frame.titles.cell(j), None, strict=False)
+            dated_by = frame.dates_of(j) if layout.entity_column is None else frame.date_columns[0]
+            days, times = chunk.column(dated_by), frame.time_cells(chunk, dated_by)
             entities = [name] * len(days) if layout.entity_column is None else chunk.column(layout.entity_column)
             for i, (row, price) in enumerate(zip(chunk.numbers.tolist(), prices.tolist(), strict=True)):
                 try:
-                    if i in junk and not frame.is_aside(days[i]):
-                        raise InvalidEventError("price", junk[i])
+                    if i in invalid and not frame.is_comment_or_header(days[i]):
+                        raise InvalidEventError("price", invalid[i])
                     if not math.isnan(price):
-                        yield row, SharePrice(time=time_of(days[i]), entity=name_of(entities[i]), price=price)
+                        yield row, SharePrice(time=time_of(times[i]), entity=name_of(entities[i]), price=price)
                 except InvalidEventError as error:
                     place.reject(row, error.reason, error.detail)
