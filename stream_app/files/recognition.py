@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from stream_app.events.firm import Firm
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.curve import Curve
 from stream_app.events.entity import Entity
 from stream_app.events.fields import Event
+from stream_app.events.firm import Firm
 from stream_app.events.instrument import Instrument
 from stream_app.events.quote import Quote
 from stream_app.events.share_price import SharePrice
