@@ -70,3 +70,8 @@ def main() -> None:
 
         notes.print(f"cds-alarm: {words}" if (words := denial(error)) else traceback.format_exc())
         sys.exit(2)
+    finally:
+        if "stream_app.compiled" in sys.modules:
+            from stream_app.compiled.background import compile_for_next_time
+
+            compile_for_next_time()

@@ -85,7 +85,7 @@ def begin_step(row: Row, level: float, parameters: Parameters) -> bool:
     if row.observations == 1 or row.day < row.since:
         # Up to recognition the baseline is the level of the last few days.
         _follow(row, level)
-        row.baseline, own.variance = own.recent, _FIRST_SIGMA**2
+        row.baseline, own.variance = own.recent, _FIRST_SIGMA * _FIRST_SIGMA
         return False
     row.group_rise += row.group_move
     own.portfolio_rise += row.portfolio_move
@@ -168,8 +168,8 @@ def _weigh(row: Row, level: float, parameters: Parameters) -> None:
 def _update_probability(row: Row, excess: float, days: int) -> None:
     kept = PERSISTENCE ** float(days)
     surprise, shift = excess - kept * row.adaptive.excess, (1 - kept) * CLASS_STEP
-    variance = max(row.adaptive.variance, _MIN_SIGMA**2)
+    variance = max(row.adaptive.variance, _MIN_SIGMA * _MIN_SIGMA)
     update_odds(row, shift * (surprise - shift / 2) / (variance * days), days)
     if row.opened_in_alarm and row.statistic == 0:  # The episode is over; the question is about the next one.
         row.odds = 0.0
-    row.adaptive.variance += (min(surprise**2 / days, 25 * variance) - row.adaptive.variance) / _SIGMA_DAYS
+    row.adaptive.variance += (min(surprise * surprise / days, 25 * variance) - row.adaptive.variance) / _SIGMA_DAYS

@@ -4,6 +4,8 @@ Spreads alone tell the model no more than they tell the adaptive detector. So a 
 price is judged by that one, whose baseline is kept up in either case.
 """
 
+import math
+
 from stream_app.arrays import Floats
 from stream_app.compiled import inner
 from stream_app.detection import adaptive
@@ -83,7 +85,7 @@ def _weigh(row: Row, own: Row, days: int) -> None:
         own.excused = min(over - _CARRY_MARGIN, 0.0) if row.opened_in_alarm else max(over + _CARRY_MARGIN, 0.0)
         own.excused_half_life_days = _FADING_DAYS
     elif own.excused:
-        own.excused *= 0.5 ** (days / own.excused_half_life_days)
+        own.excused *= math.exp2(-days / own.excused_half_life_days)
     # An alarm on a jump that the model makes little of lasts for some months, unless the jump is undone.
     if row.jumped and not row.opened_in_alarm and row.model.evidence - own.excused < to_raise:
         own.excused = row.model.evidence - to_raise

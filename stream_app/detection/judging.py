@@ -10,7 +10,7 @@ What there is to tell goes into `log`, each entry a copy of the row at that mome
 import math
 from typing import NamedTuple
 
-from stream_app.compiled import inner
+from stream_app.compiled import inner, wrapped
 from stream_app.detection import detectors, sources, ticks, worsening
 from stream_app.detection.choices import TICK
 from stream_app.detection.counters import OUTLIER, count_accepted, count_dropped
@@ -54,7 +54,7 @@ class Context(NamedTuple):
 
 @inner
 def _mix(checksum: int, value: int) -> int:
-    return (checksum * 1_000_003 + value % _PRIME) % _PRIME
+    return wrapped(checksum * 1_000_003 + value % _PRIME) % _PRIME
 
 
 @inner

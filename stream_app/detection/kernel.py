@@ -62,7 +62,7 @@ def _make_room(entries: Array, place: Row, pool: Array) -> bool:
     return True
 
 
-@compiled
+@compiled(each_us=25)
 def insert(
     quotes: Array,
     start: int,
@@ -153,7 +153,7 @@ def _copy_history(target: Array, origin: Array) -> None:
         target[k] = origin[k]
 
 
-@compiled
+@compiled(each_us=130)
 def judge(
     which: Array,
     start: int,
@@ -269,7 +269,7 @@ def _speaks(i: int, day: int, rows: Array, settled: Array, places: Array, entrie
     return True, speaks, in_alarm
 
 
-@compiled
+@compiled(each_us=50)
 def report(
     which: Array, before_day: int, rows: Array, settled: Array, places: Array, entries: Array, out: Array
 ) -> int:
@@ -280,13 +280,15 @@ def report(
     count = 0
     for i in which:
         own, place = entries[_span(places[i])], places[i]
-        place.unreported = False
+        place.unreported, has_siblings = False, place.first_sibling != i or place.next_sibling >= 0
         for entry in own:
             day = entry.time // DAY
             place.unreported |= day >= before_day
             if not (entry.stand or entry.reported_stand) or not place.fixed_day < day < before_day:
                 continue
-            is_open, speaks, in_alarm = _speaks(i, day, rows, settled, places, entries)
+            is_open, speaks, in_alarm = True, rows[i].rank >= 0, False
+            if has_siblings:
+                is_open, speaks, in_alarm = _speaks(i, day, rows, settled, places, entries)
             stand = entry.stand | (IN_ALARM_BIT if in_alarm else 0) if speaks and entry.stand else 0
             same = stand == 0 or (entry.move == entry.reported_move and entry.move_group == entry.reported_group)
             same &= stand == 0 or entry.measures == entry.reported_measures
@@ -312,7 +314,7 @@ def report(
     return count
 
 
-@compiled
+@compiled(each_us=60)
 def appraise(which: Array, until: int, rows: Array, histories: Array, context: Context, copies: Array) -> None:
     """Fills `copies` with the rows as they would stand if their days ended now.
 

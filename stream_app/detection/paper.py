@@ -98,7 +98,7 @@ def _observe(row: Row, level: float, history: Floats) -> None:
     shift, sigma = shift_and_sigma(row)
     horizon = row.paper.false_alarm_years * (_WEEKS_A_YEAR if row.paper.weekly else QUOTED_DAYS_A_YEAR)
     set_threshold(row, threshold_for(shift / sigma, horizon))
-    ratio = shift / sigma**2 * (level - row.baseline - shift / 2)  # (3.8), for a level that is not standardised.
+    ratio = shift / (sigma * sigma) * (level - row.baseline - shift / 2)  # (3.8), for a level that is not standardised.
     if row.statistic == 0:
         row.started = row.opened_at
     accumulate(row, ratio)
@@ -111,14 +111,14 @@ def _calibrate(row: Row, level: float, history: Floats) -> None:
         row.paper.origin = level
     value = level - row.paper.origin
     row.paper.total += value
-    row.paper.squares += value**2
+    row.paper.squares += value * value
     if row.since:
         slots = row.window + SPARE_SLOTS
         history[row.observations % slots] = value
         if row.observations >= row.window:
             oldest = history[(row.observations - row.window) % slots]
             row.paper.total -= oldest
-            row.paper.squares -= oldest**2
+            row.paper.squares -= oldest * oldest
     row.observations += 1
     row.baseline = row.paper.origin + row.paper.total / _sample_size(row)
 
@@ -137,14 +137,14 @@ def shift_and_sigma(row: Row) -> tuple[float, float]:
         shift = math.log(row.paper.critical_intensity) - row.baseline
     if row.paper.sigma:
         return shift, row.paper.sigma
-    size = max(_sample_size(row), 2)
-    return shift, math.sqrt(max((row.paper.squares - row.paper.total**2 / size) / (size - 1), MIN_SIGMA**2))
+    size, total = max(_sample_size(row), 2), row.paper.total
+    return shift, math.sqrt(max((row.paper.squares - total * total / size) / (size - 1), MIN_SIGMA * MIN_SIGMA))
 
 
 @inner
 def threshold_for(shift_in_sigmas: float, observations: float) -> float:
     """The root of eᵐ − m − 1 = ½ δ² T (3.9), by Newton's method from above."""
-    target = shift_in_sigmas**2 * observations / 2
+    target = shift_in_sigmas * shift_in_sigmas * observations / 2
     m = math.log1p(target + math.sqrt(2 * target))
     for _ in range(5):
         slope = math.expm1(m)

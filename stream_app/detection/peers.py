@@ -93,7 +93,7 @@ def move_in_units(move: float, gap: int) -> int:
     return round(move / gap * _UNIT) if 0 < gap <= MAX_GAP else 0
 
 
-@compiled
+@compiled(each_us=5)
 def _add_up(moves: Rows, cell_of: NDArray[np.int64], sums: NDArray[np.int64]) -> None:
     for n in range(len(moves)):
         move: Any = moves[n]

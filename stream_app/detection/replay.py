@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from stream_app.compiled import expect
 from stream_app.detection.feeds import FeedCheck, Feeds
 from stream_app.detection.market import NEVER, Market
 from stream_app.detection.monitor import Monitor
@@ -17,6 +18,8 @@ from stream_app.events.times import DAY
 from stream_app.pricing.pricer import Pricer
 
 MonitorEvent = Alert | Signal | MarketSignal
+
+_INTERPRETED_US = 500  # What the kernel takes for a daily quote as plain Python.
 
 
 class Replay:
@@ -43,6 +46,7 @@ class Replay:
 
     def feed(self, batch: QuoteBatch) -> list[MonitorEvent]:
         """Takes priced quotes of any number of days. In time order, they give no alert that is later withdrawn."""
+        expect(_INTERPRETED_US * len(batch))
         days = batch.rows["time"] // DAY
         events: list[MonitorEvent] = []
         for start, end in pairwise([*np.diff(days, prepend=-1).nonzero()[0].tolist(), len(days)]):

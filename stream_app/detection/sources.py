@@ -10,7 +10,7 @@ agree again. Each source has four counters in the row:
 - `voter_fault`: STUCK or WILD while it is set aside, else 0.
 """
 
-from stream_app.compiled import inner
+from stream_app.compiled import inner, single
 from stream_app.detection.counters import STUCK, WILD
 from stream_app.detection.detector import Row
 from stream_app.detection.row import VOTERS
@@ -59,7 +59,7 @@ def _is_stuck(row: Row, slot: int) -> bool:
 def _disagree(row: Row, one: int, other: int) -> bool:
     one_is_stuck = (row.voter_repeats[one] == _LONG_STUCK_REPEATS) != (row.voter_repeats[other] == _LONG_STUCK_REPEATS)
     gate = _STUCK_GATE if one_is_stuck else INTRADAY_GATE
-    return factor(row.voter_spread_bp[one], row.voter_spread_bp[other]) > gate
+    return single(factor(row.voter_spread_bp[one], row.voter_spread_bp[other])) > gate
 
 
 @inner
@@ -86,7 +86,7 @@ def _beats(row: Row, one: int, other: int, since: int) -> bool:
     if (row.voter_fault[one] == 0) != (row.voter_fault[other] == 0):
         return bool(row.voter_fault[one] == 0)
     own, others = row.voter_spread_bp[one], row.voter_spread_bp[other]
-    if factor(own, others) > OVERNIGHT_GATE:
+    if single(factor(own, others)) > OVERNIGHT_GATE:
         return factor(own, row.spread_bp) < factor(others, row.spread_bp)
     return bool(own > others)  # With nothing else to go by, a false alarm costs less than a missed one.
 

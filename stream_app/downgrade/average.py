@@ -1,5 +1,7 @@
 """A moving average over calendar time, which means the same on daily and on monthly data."""
 
+import math
+
 from stream_app.compiled import inner
 
 
@@ -10,6 +12,6 @@ def move_average(average: float, weight: float, value: float, days: int, half_li
     The weight grows from 0 to 1 with the length of the history, so that the first value does not count for the
     years before it.
     """
-    added = 1 - 0.5 ** (days / half_life_days)
+    added = 1 - math.exp2(-days / half_life_days)
     weight += added * (1 - weight)
     return average + (value - average) * added / weight, weight

@@ -30,7 +30,7 @@ def share_timeline(prices: Rows) -> Rows:
     return timeline[: _fill(prices, timeline)]
 
 
-@compiled
+@compiled(each_us=4)
 def _fill(prices: Rows, timeline: Rows) -> int:
     count, last_day = 0, 0
     average = weight = believed = previous = 0.0

@@ -1,17 +1,15 @@
 """Compiled shortcuts through plainly written times and JSON quotes.
 
 They decide nothing: whatever is unusual, valid or not, is left to `parse_time`, `coerce_json` and msgspec.
-All compiled functions are in this one file, because numba's cache does not notice a change in another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from stream_app.compiled import compiled, inner
 from stream_app.errors import InvalidEventError
 from stream_app.events.times import CLOSE, DAY, FIRST_EPOCH_S, LAST_EPOCH_S, NOT_A_TIME, SECOND, parse_time
 
@@ -28,21 +26,13 @@ _MOST_DEPTH = 60  # The open brackets are kept as the bits of one integer.
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def _step(function: F) -> F:
-    """Compiled into its callers, without the reference counting that would cost more than the work."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(F, njit(**options)(function))
-
-
-@_step
+@inner(inline=True)
 def _byte(text: Bytes, at: int) -> int:
     return int(np.int64(text[np.uintp(at)]))  # An index that might be negative takes half as long again.
 
 
-@_step
+@inner(inline=True)
 def _digits(text: Bytes, at: int, count: int, most: int) -> int:
     """Their value, or -1 if it is no number up to `most`."""
     value = 0
@@ -54,7 +44,7 @@ def _digits(text: Bytes, at: int, count: int, most: int) -> int:
     return value if value <= most else -1
 
 
-@_step
+@inner(inline=True)
 def _time(text: Bytes, at: int, end: int) -> int:
     """2008-09-15, or 2008-09-15T14:00:00[.123456](Z|+01:00|+0100), from 1970 to 2099."""
     if end - at < 10 or _byte(text, at + 4) != _DASH or _byte(text, at + 7) != _DASH:
@@ -91,7 +81,7 @@ def _time(text: Bytes, at: int, end: int) -> int:
     return NOT_A_TIME
 
 
-@_step
+@inner(inline=True)
 def _epoch(text: Bytes, at: int, end: int) -> int:
     """Whole seconds, milliseconds, microseconds or nanoseconds since 1970, where the seconds have ten digits."""
     places = end - at - 10
@@ -103,7 +93,7 @@ def _epoch(text: Bytes, at: int, end: int) -> int:
     return seconds * SECOND + (fraction * 1_000 if places == 3 else fraction if places == 6 else fraction // 1_000)
 
 
-@njit(cache=True)
+@compiled(each_us=10, of="ends", allocates=True)
 def _scan_times(text: Bytes, ends: Integers) -> Integers:
     """The times in a run of texts, each of which ends where the next begins."""
     times = np.empty(len(ends), np.int64)
@@ -122,7 +112,7 @@ def parse_times(texts: Sequence[str]) -> Integers:
     return times
 
 
-@_step
+@inner(inline=True)
 def _skip_spaces(text: Bytes, at: int, end: int) -> int:
     while at < end and (
         _byte(text, at) == 32 or _byte(text, at) == 10 or _byte(text, at) == 13 or _byte(text, at) == 9
@@ -135,7 +125,7 @@ def _skip_spaces(text: Bytes, at: int, end: int) -> int:
 # A valid value never reaches to `end`, because the record's closing brace must follow it.
 
 
-@_step
+@inner(inline=True)
 def _code_unit(text: Bytes, at: int, end: int) -> int:
     """The number in an escape of `u` and four hexadecimal digits, or -1."""
     if at + 6 > end or _byte(text, at) != _BACKSLASH or _byte(text, at + 1) != _SMALL_U:
@@ -149,7 +139,7 @@ def _code_unit(text: Bytes, at: int, end: int) -> int:
     return unit
 
 
-@_step
+@inner(inline=True)
 def _escape_end(text: Bytes, at: int, end: int) -> int:
     """An escaped small letter or underscore counts as invalid, since it could spell a known field's name."""
     if at + 1 < end and _byte(text, at + 1) in _ESCAPES:
@@ -160,7 +150,7 @@ def _escape_end(text: Bytes, at: int, end: int) -> int:
     return end if unit < 0 or 0x61 <= unit <= 0x7A or unit == 0x5F or 0xD800 <= unit < 0xE000 else at + 6
 
 
-@_step
+@inner(inline=True)
 def _string_end(text: Bytes, at: int, end: int) -> int:
     at += 1
     while at < end and _byte(text, at) != _QUOTE:
@@ -173,7 +163,7 @@ def _string_end(text: Bytes, at: int, end: int) -> int:
     return min(at + 1, end)
 
 
-@_step
+@inner(inline=True)
 def _digits_end(text: Bytes, at: int, end: int) -> int:
     first = at
     while at < end and _ZERO <= _byte(text, at) <= _ZERO + 9:
@@ -181,7 +171,7 @@ def _digits_end(text: Bytes, at: int, end: int) -> int:
     return at if at > first else end
 
 
-@_step
+@inner(inline=True)
 def _number_end(text: Bytes, at: int, end: int) -> int:
     at += int(_byte(text, at) == _DASH)
     at = at + 1 if at < end and _byte(text, at) == _ZERO else _digits_end(text, at, end)
@@ -192,7 +182,7 @@ def _number_end(text: Bytes, at: int, end: int) -> int:
     return at
 
 
-@_step
+@inner(inline=True)
 def _word_end(text: Bytes, at: int, end: int, word: tuple[int, ...]) -> int:
     for letter in word:
         if at == end or _byte(text, at) != letter:
@@ -201,7 +191,7 @@ def _word_end(text: Bytes, at: int, end: int, word: tuple[int, ...]) -> int:
     return at
 
 
-@_step
+@inner(inline=True)
 def _scalar_end(text: Bytes, at: int, end: int) -> int:
     if _byte(text, at) == _QUOTE:
         return _string_end(text, at, end)
@@ -210,7 +200,7 @@ def _scalar_end(text: Bytes, at: int, end: int) -> int:
     return min(_word_end(text, at, end, _NULL), _word_end(text, at, end, _TRUE), _word_end(text, at, end, _FALSE))
 
 
-@_step
+@inner(inline=True)
 def _key_end(text: Bytes, at: int, end: int) -> tuple[int, int]:
     """Where a member's key ends, and where its value begins."""
     if at >= end or _byte(text, at) != _QUOTE:
@@ -220,7 +210,7 @@ def _key_end(text: Bytes, at: int, end: int) -> tuple[int, int]:
     return key_end, _skip_spaces(text, colon + 1, end) if colon < end and _byte(text, colon) == _COLON else end
 
 
-@njit(cache=True, _nrt=False)  # type: ignore[call-overload, untyped-decorator]
+@inner
 def _value_end(text: Bytes, at: int, end: int) -> int:
     """Any value, with whatever is nested in it."""
     depth = in_object = 0  # `in_object` has a bit for each open bracket, the innermost last.
@@ -246,7 +236,7 @@ def _value_end(text: Bytes, at: int, end: int) -> int:
     return end
 
 
-@_step
+@inner(inline=True)
 def _field(text: Bytes, at: int, end: int, names: Bytes) -> int:
     """The row of `names` (a length, then the bytes) that equals the text, or -1."""
     for field in range(len(names)):
@@ -259,7 +249,7 @@ def _field(text: Bytes, at: int, end: int, names: Bytes) -> int:
     return -1
 
 
-@_step
+@inner(inline=True)
 def _append(out: Bytes, used: int, text: Bytes, at: int, end: int) -> int:
     for i in range(end - at):
         out[np.uintp(used + i)] = _byte(text, at + i)
@@ -267,7 +257,7 @@ def _append(out: Bytes, used: int, text: Bytes, at: int, end: int) -> int:
     return used + end - at + 1
 
 
-@njit(cache=True)
+@compiled(each_us=200, of="ends", allocates=True)
 def scan_quotes(text: Bytes, ends: Integers, names: Bytes, prices: int) -> tuple[Integers, Bytes, Bytes, Integers]:
     """Sorts the known members of JSON objects into columns. `names` has the price fields, the time, then the labels.
 

@@ -15,7 +15,7 @@ def group_entity(group: str | None) -> str:
     return GROUP_PREFIX + group if group else ""
 
 
-class TermPoint(Struct, frozen=True, kw_only=True):
+class TermPoint(Struct, frozen=True, kw_only=True, gc=False):
     """Risk-neutral. The intensity holds from the point before up to this one, and past the last."""
 
     years: float
@@ -24,7 +24,7 @@ class TermPoint(Struct, frozen=True, kw_only=True):
     pd: float
 
 
-class Signal(Event, frozen=True, kw_only=True):
+class Signal(Event, frozen=True, kw_only=True, gc=False):
     """A series as of its last accepted quote.
 
     Every day on which it is quoted ends with a `closing` signal; should a day have several, the latest holds. The

@@ -4,21 +4,16 @@ Everything is per unit of notional, and spreads are fractions. The buyer's clean
 
     LGD × protection − coupon × annuity
 
-and the conventional spread is the coupon that makes it zero. All in one file, because numba's cache does not notice
-changes to functions in another.
+and the conventional spread is the coupon that makes it zero.
 """
 
 import math
-from collections.abc import Callable
-from typing import TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.arrays import Floats, Rows
-
-F = TypeVar("F", bound=Callable[..., object])
+from stream_app.compiled import compiled, inner
 
 MIN_INTENSITY, MAX_INTENSITY = 1e-12, 1e4
 
@@ -41,11 +36,7 @@ _NODES = 16
 _TOLERANCE = 1e-12
 
 
-def _compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-
-
-@_compiled
+@compiled(each_us=4)
 def legs(segments: Floats, intensity: float, since: float, until: float) -> tuple[float, float, float]:
     """Protection, annuity and survival between two times at a flat intensity, given survival to the first."""
     protection, annuity, survival = 0.0, 0.0, 1.0
@@ -78,7 +69,7 @@ def legs(segments: Floats, intensity: float, since: float, until: float) -> tupl
     return protection, annuity, survival
 
 
-@_compiled
+@compiled(each_us=30)
 def solve(segments: Floats, since: float, lgd: float, coupon: float, upfront: float, guess: float) -> float:
     """The flat intensity from `since` on that gives the upfront: 0 if it is too low for any, infinity if too high.
 
@@ -98,7 +89,9 @@ def solve(segments: Floats, since: float, lgd: float, coupon: float, upfront: fl
             low = intensity
         else:
             break
-        better = intensity - error * (intensity - before) / (error - error_before)
+        better = (
+            intensity - error * (intensity - before) / (error - error_before) if error != error_before else math.nan
+        )
         if abs(better - intensity) <= 1e-13 * intensity or high - low <= 1e-13 * intensity:
             return intensity
         if not low < better < high:
@@ -107,7 +100,7 @@ def solve(segments: Floats, since: float, lgd: float, coupon: float, upfront: fl
     return math.inf
 
 
-@_compiled
+@inner
 def _look_up(table: Floats, loss_rate: float) -> tuple[float, float, float]:
     """The intensity, the annuity, and the annuity's slope."""
     ratio, annuity, slope = 0.0, 0.0, 0.0
@@ -119,7 +112,7 @@ def _look_up(table: Floats, loss_rate: float) -> tuple[float, float, float]:
     return ratio * loss_rate, annuity, slope
 
 
-@_compiled
+@inner
 def _tabulate_up_to(segments: Floats, top: float, table: Floats) -> bool:
     """Interpolates at Chebyshev's nodes, and says whether that meets the tolerance at both ends and in the middle."""
     for i in range(_NODES):
@@ -140,7 +133,7 @@ def _tabulate_up_to(segments: Floats, top: float, table: Floats) -> bool:
     return True
 
 
-@_compiled
+@compiled(each_us=80)
 def tabulate(segments: Floats, table: Floats) -> None:
     """Fills the table for the widest range that it can serve. Its last node is the highest loss rate served."""
     top = min(1.0, 3 / segments[-1, END])
@@ -155,7 +148,7 @@ def empty_table() -> Floats:
     return np.empty((3, _NODES))
 
 
-@_compiled
+@compiled(each_us=1)
 def from_spread(segments: Floats, table: Floats, lgd: float, spread: float) -> tuple[float, float]:
     """The flat intensity and the annuity."""
     if spread / lgd <= table[LOSS_RATE, -1]:
@@ -165,7 +158,7 @@ def from_spread(segments: Floats, table: Floats, lgd: float, spread: float) -> t
     return intensity, legs(segments, intensity, TODAY, math.inf)[1]
 
 
-@_compiled
+@inner
 def from_upfront(segments: Floats, table: Floats, lgd: float, coupon: float, upfront: float) -> tuple[float, float]:
     """The flat intensity and the conventional spread."""
     top = table[LOSS_RATE, -1]
@@ -184,7 +177,7 @@ def from_upfront(segments: Floats, table: Floats, lgd: float, coupon: float, upf
     return intensity, lgd * protection / annuity
 
 
-@_compiled
+@compiled(each_us=50, of="which")
 def price_isda(rows: Rows, which: NDArray[np.intp], segments: Floats, table: Floats) -> None:
     """Completes those rows of a batch, all quotes of one contract."""
     for i in which:
@@ -198,7 +191,7 @@ def price_isda(rows: Rows, which: NDArray[np.intp], segments: Floats, table: Flo
             row["upfront_pct"] = 100 * (spread - coupon) * annuity
 
 
-@_compiled
+@compiled(each_us=1, of="which")
 def price_postponed(rows: Rows, which: NDArray[np.intp]) -> None:
     """With equal periods the discount factors cancel, and the intensity has a closed form."""
     for i in which:
@@ -206,7 +199,7 @@ def price_postponed(rows: Rows, which: NDArray[np.intp]) -> None:
         row["intensity"] = 4 * math.log1p(row["spread_bp"] / 1e4 / 4 / (1 - row["recovery"]))
 
 
-@_compiled
+@compiled(each_us=30)
 def next_intensity(
     segments: Floats, ends: Floats, intensities: Floats, lgd: float, coupon: float, upfront: float
 ) -> float:

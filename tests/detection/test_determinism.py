@@ -24,7 +24,7 @@ SETTINGS = {
 
 
 @cache
-def unruly_market(seed):
+def unruly_quotes(seed):
     random = np.random.default_rng(seed)
     common = random.normal(0.015, 0.04, 45)
     quotes = []
@@ -46,6 +46,12 @@ def unruly_market(seed):
     for i in sorted(random.integers(10, len(quotes), 30), reverse=True):
         if (again := quotes[i - random.integers(1, 10)]).time[:10] == quotes[i].time[:10]:
             quotes.insert(i, again)
+    return quotes
+
+
+@cache
+def unruly_market(seed):
+    quotes = unruly_quotes(seed)
     run = Run(quotes, **SETTINGS)
     return quotes, outcome(run.events + run.replay.finish()), run.monitor.take_counts()
 

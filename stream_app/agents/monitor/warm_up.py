@@ -1,7 +1,15 @@
-"""Runs the compiled code once, so that it is ready before the first real quote."""
+"""Gets a worker its machine code: from the cache, or from a child process that compiles it while the worker runs."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
 
 import numpy as np
 
+from stream_app.agents.runtime.tasks import end, spawn
+from stream_app.compiled import Way, keeping_to_python, running_as, uncached_calls
+from stream_app.compiled.background import start_compiler
 from stream_app.detection.replay import Replay
 from stream_app.events.codec import encode
 from stream_app.events.curve import Curve, CurvePoint
@@ -13,9 +21,62 @@ from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import Settings
 
+log = logging.getLogger(__name__)
 
-def warm_up(settings: Settings) -> None:
-    curves = CurveBook()
+_MOST_INTERPRETED_BYTES = 3_000_000  # Some seconds' work for Python. Much more at once would cost us our partitions.
+
+
+class WarmUp:
+    """Until the machine code is loaded, a worker interprets what little input it has, and lets the rest wait."""
+
+    def __init__(self, compiling: asyncio.Task[None] | None = None) -> None:
+        self._compiling, self._admitted = compiling, 0
+
+    async def admit(self, size: int) -> None:
+        """Returns when the worker may go to work on so many bytes of input or stored state."""
+        self._admitted += size
+        if self._compiling and not self._compiling.done() and self._admitted > _MOST_INTERPRETED_BYTES:
+            await asyncio.wait([self._compiling])
+
+
+@asynccontextmanager
+async def warming_up(settings: Settings) -> AsyncIterator[WarmUp]:
+    """Loads what is cached before it goes on. If some is not, it goes on at once."""
+    await asyncio.to_thread(warm_up, settings, "python")
+    if not uncached_calls():
+        await asyncio.to_thread(warm_up, settings)
+        yield WarmUp()
+        return
+    log.info("compiling the detector, which takes about half a minute; a large backlog waits for that")
+    with ExitStack() as interpreting:
+        interpreting.enter_context(keeping_to_python())
+        compiling = spawn(_compile_and_load(settings))
+        compiling.add_done_callback(lambda _: interpreting.close())
+        try:
+            yield WarmUp(compiling)
+        finally:
+            await end(compiling)
+
+
+async def _compile_and_load(settings: Settings) -> None:
+    compiler = start_compiler()
+    try:
+        if code := await asyncio.to_thread(compiler.wait):
+            log.warning("the compiler's process ended with code %d; compiling in the worker", code)
+    finally:
+        compiler.kill()
+    await asyncio.to_thread(warm_up, settings)
+    log.info("the detector is compiled")
+
+
+def warm_up(settings: Settings, way: Way = "machine code") -> None:
+    """Calls each compiled function of the monitor once."""
+    with running_as(way):
+        _watch_one_name(settings)
+
+
+def _watch_one_name(settings: Settings) -> None:
+    curves = CurveBook()  # A new curve each time, so that no contract on it is remembered.
     curves.add(Curve(time="2020-01-01", currency="USD", kind="zero", points=[CurvePoint(tenor="5Y", rate_pct=2)]))
     pricer = Pricer(curves, settings.pricing)
     quotes = [
@@ -24,6 +85,7 @@ def warm_up(settings: Settings) -> None:
         for quote in (
             Quote(time=day, entity="A", tenor="1Y", spread_bp=80),
             Quote(time=day, entity="A", tenor="5Y", upfront_pct=1, coupon_bp=100),
+            Quote(time=day, entity="A", currency="EUR", spread_bp=80),
         )
     ]
     batch, _ = QuoteDecoder(Labels()).decode(quotes, np.arange(len(quotes)))
@@ -33,5 +95,5 @@ def warm_up(settings: Settings) -> None:
     replay.finish()
 
 
-if __name__ == "__main__":  # An installer runs this to fill numba's cache.
+if __name__ == "__main__":  # An installer can run this to fill the cache.
     warm_up(Settings())
