@@ -9,12 +9,14 @@ Ours is a folder for each function, named after a hash of all the code and const
 
 import atexit
 import hashlib
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
+from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
@@ -31,7 +33,7 @@ class Options(NamedTuple):
         return {"error_model": "numpy", "forceinline": self.inline, "_nrt": self.allocates, "no_cfunc_wrapper": True}
 
 
-MARKED: dict[object, tuple[Callable[..., Any], Options]] = {}  # By the object that callers see.
+MARKED: dict[Any, tuple[Callable[..., Any], Options]] = {}  # By the object that callers see.
 _told_to_numba: set[object] = set()
 _folders: dict[object, str] = {}
 _lock = threading.Lock()
@@ -47,17 +49,16 @@ class MachineCode:
     @cached_property
     def dispatcher(self) -> Any:
         """Its first call loads the machine code, or compiles and saves it."""
-        import numba.extending
-
         from stream_app.patches.numba import load_without_the_compiler
 
+        numba: Any = import_module("numba")
         with _lock:
             for seen, (function, options) in list(MARKED.items()):
                 if seen not in _told_to_numba:
                     _told_to_numba.add(seen)
                     numba.extending.overload(seen, options.for_numba(), strict=False)(_giving(function))
             _folders[self._function] = self._folder
-            config: Any = numba.config
+            config = numba.config
             usual, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
             try:
                 dispatcher = numba.njit(cache=True, **self.options.for_numba())(self._function)
@@ -67,9 +68,7 @@ class MachineCode:
         return dispatcher
 
     def compile_for(self, examples: tuple[Any, ...]) -> None:
-        import numba
-
-        self.dispatcher.compile(tuple(numba.typeof(_argument_like(example)) for example in examples))
+        self.dispatcher.compile(tuple(self.dispatcher.typeof_pyval(_argument_like(example)) for example in examples))
 
     @cached_property
     def _folder(self) -> str:
@@ -178,7 +177,7 @@ def _contents(function: Any, options: Options, seen: set[object]) -> Iterator[by
     values = [cell.cell_contents for cell in function.__closure__ or ()]
     values += [function.__globals__[name] for name in names if name in function.__globals__]
     for module in {value: None for value in values if isinstance(value, ModuleType)}:
-        if module.__name__.startswith("stream_app."):
+        if module not in (math, np):
             values += [getattr(module, name) for name in names if hasattr(module, name)]
     for value in values:
         if isinstance(value, np.ndarray):

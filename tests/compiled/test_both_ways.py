@@ -109,6 +109,7 @@ def test_the_example_is_replayed_with_no_cache_and_without_the_libraries_that_ar
     assert not {"faust"} & set(loaded.split())
 
 
+@pytest.mark.long
 def test_the_cache_notices_a_change_in_another_file_and_none_that_leaves_the_code_alone(tmp_path):
     helper = "from stream_app.compiled import inner\nSTEP = {}\n@inner\ndef more(x):\n    return x + STEP\n"
     entry = "import helper\nfrom stream_app.compiled import compiled\n@compiled()\ndef f(x):\n  return helper.more(x)\n"
