@@ -49,6 +49,12 @@ async def ensure_topics(cluster: Cluster, topics: Iterable[Topic] | None = None)
     raise CannotRunError(f"some partitions of {', '.join(names)} cannot be reached ({trouble}). Check the brokers")
 
 
+async def partition_counts(cluster: Cluster) -> dict[str, int]:
+    """Of every topic that this user may see, ours or not. It creates none."""
+    async with cluster.admin() as admin:
+        return {name: len(partitions) for name, partitions in (await _partitions(admin)).items()}
+
+
 async def _partitions(admin: Any) -> dict[str, list[dict[str, Any]]]:
     """Of every topic. Asking by name could make a broker create the topic, with its own defaults."""
     return {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}

@@ -37,7 +37,12 @@ class OAuthSettings(Section):
 
 class KafkaSettings(Section):
     prefix: str = Field("cds", pattern=r"^[A-Za-z0-9._-]{1,100}$", description="Starts every topic and group name.")
-    partitions: int = Field(4, ge=1, le=1024, description="For topics that a worker creates.")
+    partitions: int = Field(
+        4,
+        ge=1,
+        le=1024,
+        description="For topics that a worker creates: the most workers that can share the monitor, or staging.",
+    )
     replication: int | None = Field(
         None, ge=1, le=32_767, description="For topics that a worker creates; the brokers' default if unset."
     )

@@ -43,7 +43,6 @@ def test_a_broker_that_never_comes_is_a_clear_error(tmp_path):
         assert "cannot reach Kafka" in json.loads(worker.output().splitlines()[-1])["message"]
 
 
-@pytest.mark.long
 def test_a_leader_lost_in_a_cluster_of_three(tmp_path):
     market = make_market()
     with ApacheKafka(tmp_path / "kafka", nodes=3) as kafka, Stream(kafka.address, "cds", tmp_path) as stream:

@@ -65,11 +65,11 @@ def raise_an_alarm(kafka, stream, worker):
 @pytest.mark.parametrize(
     ("listener", "mechanism"),
     [
-        ("MTLS", None),
+        pytest.param("MTLS", None, marks=pytest.mark.smoke),
         ("SASLTLS", "PLAIN"),
         ("SASLTLS", "SCRAM-SHA-512"),
-        pytest.param("TLS", None, marks=pytest.mark.long),
-        pytest.param("SASL", "SCRAM-SHA-256", marks=pytest.mark.long),
+        ("TLS", None),
+        ("SASL", "SCRAM-SHA-256"),
     ],
 )
 def test_a_quote_becomes_an_alarm_and_no_secret_is_logged(kafka, tmp_path, listener, mechanism):

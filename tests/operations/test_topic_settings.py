@@ -84,7 +84,6 @@ def test_records_are_compressed_as_chosen(cluster, compression):
 
 
 @pytest.mark.apache_kafka
-@pytest.mark.long
 def test_a_topic_made_while_a_broker_is_down_gets_every_replica_and_one_with_too_few_is_unfit(tmp_path):
     with ApacheKafka(tmp_path, nodes=3) as kafka:
         cluster, admin = Cluster(kafka.address), AdminClient({"bootstrap.servers": kafka.address, "log_level": 0})
