@@ -3,6 +3,8 @@ VENV ?= .venv
 FAULTS ?= 300
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The tests start hundreds of processes. None should have to compile the sources again, or spin up BLAS threads.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo help install install-dev test test-fast test-long lint generate docs package-check bench bench-age faults
@@ -19,13 +21,13 @@ install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 
 # Tests with a server often wait, so several run side by side even on two cores.
 test: install-dev  ## The fast tests, and each main path on real Kafka, Redis, Alertmanager and Chromium
-	$(BIN)/python -m pytest --numprocesses 3 -m 'not long'
+	$(PYTEST) --numprocesses 3 -m 'not long'
 
 test-fast: install-dev  ## The tests that need no server
-	$(BIN)/python -m pytest --numprocesses 2 -m 'not server and not long'
+	$(PYTEST) --numprocesses 2 -m 'not smoke and not long'
 
 test-long: install-dev  ## The tests that `make test` leaves out
-	$(BIN)/python -m pytest --numprocesses 3 -m long
+	$(PYTEST) --numprocesses 3 -m long
 
 lint: $(VENV)/.installed-dev  ## ruff, mypy (strict) and import-linter
 	$(BIN)/ruff check .

@@ -1,19 +1,17 @@
 import gc
 import os
-import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from stream_app.kafka.cluster import Cluster
-from stream_app.kafka.settings import KafkaSettings
 from stream_app.sandbox.child import LOOPBACK, free_ports
 from stream_app.sandbox.servers import start_broker
 from tests.rig.commands import missing
 from tests.rig.kafka import ApacheKafka, can_run_apache_kafka
 from tests.rig.redis import RedisServer
 from tests.rig.stream import Stream
+from tests.rig.topics import new_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -31,12 +29,14 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that needs a server is `long` unless it is marked `smoke`, so new tests do not slow `make test` down."""
+    """Sorts the tests into fast (no mark), `smoke` and `long`. docs/contributing.md has the rule."""
     for item in items:
         if SERVER_FIXTURES.intersection(item.fixturenames) or item.get_closest_marker("apache_kafka"):
             item.add_marker("server")
         if item.get_closest_marker("server") and not item.get_closest_marker("smoke"):
             item.add_marker("long")
+        if "reference_data" in item.fixturenames:
+            item.add_marker("smoke")
         item.add_marker(pytest.mark.xdist_group(unit_of_work(item)))
     # Tests without a server go last. They are short, so they fill the time until the last of the others ends.
     items.sort(key=lambda item: not item.get_closest_marker("server"))
@@ -79,8 +79,7 @@ def broker(tmp_path_factory):
 
 @pytest.fixture
 def cluster(broker):
-    """The session's broker, under a prefix that no other test has."""
-    return Cluster(broker, KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:10]}"))
+    return new_cluster(broker)
 
 
 @pytest.fixture

@@ -10,8 +10,9 @@ import pytest
 
 from tests.faults.test_upgrade import released  # noqa: F401
 from tests.faults.verdict import transfers
-from tests.rig.commands import run_command
+from tests.rig.commands import invoke
 from tests.rig.standing import standing, withdrawals
+from tests.rig.topics import AT_ONCE
 
 pytestmark = pytest.mark.apache_kafka
 
@@ -54,9 +55,7 @@ def kinds(alerts):
 
 
 def publish(stream, name, events, *flags):
-    return run_command(
-        "publish", stream.save(name, events), "--broker", stream.broker, *flags, settings=stream.settings
-    )
+    return invoke("publish", stream.save(name, events), "--broker", stream.broker, *flags, settings=stream.settings)
 
 
 def wait_for_kind(stream, kind, entity):
@@ -96,9 +95,9 @@ def test_closes_that_arrive_behind_the_next_days_first_tick(stream):
     worker, days = stream.start("--roles", "monitor").ready(), weekdays(45)
     closes, ticks = sell_off(days[:-1]), quotes_of("Early", [f"{day}T00:30:00Z" for day in days[1:]], 80)
     for n, tick in enumerate(ticks):
-        stream.send("quotes", [tick])
+        stream.send("quotes", [tick], AT_ONCE)
         stream.wait_for(lambda n=n: n < 2 or worker.metric("cds_alarm_quotes_total") > 21 * n, "the tick")
-        stream.send("quotes", closes[20 * n : 20 * n + 20])
+        stream.send("quotes", closes[20 * n : 20 * n + 20], AT_ONCE)
     assert_is_a_sell_off(stream, closes + ticks)
 
 
@@ -107,7 +106,7 @@ def test_history_that_is_loaded_later(stream, monitor, live_quotes):
     stream.send("quotes", quotes_of("Test", moments(live_quotes), 100))
     stream.wait_for(lambda: monitor.metric("cds_alarm_quotes_total") == live_quotes, "the live quotes")
     history = sell_off(weekdays(44))
-    assert publish(stream, "history", history).returncode == 0
+    assert publish(stream, "history", history).exit_code == 0
     assert_is_a_sell_off(stream, history)
 
 
@@ -191,17 +190,17 @@ def test_a_wrong_backfill_is_replaced(stream):
     wrong = [quote | {"spread_bp": quote["spread_bp"] * factors[quote["time"]]} for quote in right[:240]]
     loans = [loan(name, days[12]) for name in paths]
     stream.start().ready()
-    assert publish(stream, "wrong", loans + wrong).returncode == 0
+    assert publish(stream, "wrong", loans + wrong).exit_code == 0
     wait_for_kind(stream, "market-stress", "group:g")
 
     plain = publish(stream, "right", right[:240])
-    assert plain.returncode == 1
+    assert plain.exit_code == 1
     assert "will ignore 204 of the 240 quotes as too late" in " ".join(plain.stderr.split())
     stream.drain()
     assert [rejection["reason"] for rejection in stream.read("rejected")] == ["late"] * 204
 
     before = {alert["id"] for alert in stream.read("alerts")}
-    assert publish(stream, "right", right[:240], "--replace").returncode == 0
+    assert publish(stream, "right", right[:240], "--replace").exit_code == 0
     stream.drain()
     since = [alert for alert in stream.read("alerts") if alert["id"] not in before and "feed:" not in alert["entity"]]
     assert since

@@ -87,7 +87,7 @@ def alerts_in(events):
     return [event for event in events if isinstance(event, Alert)]
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(6, 24))])
+@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 24))])
 def test_what_stands_in_the_end_is_what_the_clean_data_gives(seed):
     dice = random.Random(seed)
     clean, detector = (
@@ -122,7 +122,8 @@ def test_a_tidy_feed_gives_the_very_alerts_of_replay(seed):
     assert {alert.id: alert for alert in world.rest().alerts()} == by_id
 
 
-@pytest.mark.parametrize(("first", "last"), [("2007", "2010"), pytest.param("2000", "2019", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize(("first", "last"), [("2007", "2010"), ("2000", "2019")])
 def test_the_panel_with_one_group_two_days_late(reference_data, first, last):
     with (reference_data / "panel" / "quotes.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if first <= row["time"] < last]

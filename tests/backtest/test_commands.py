@@ -77,6 +77,7 @@ def test_more_tenors_count_each_day_and_alarm_once(files):
     assert three == one
 
 
+@pytest.mark.long
 def test_the_figures_are_those_of_the_reference_scorer(reference_data, tmp_path):
     quotes, ratings = reference_data / "panel/quotes.csv", reference_data / "panel/ratings.csv"
     scorer = reference_data.parent / "tools/score_alarms"

@@ -10,7 +10,8 @@ import pytest
 from stream_app import __version__, api
 from stream_app.cli.main import COMMANDS
 from stream_app.cli.terminal_table import print_table
-from tests.rig.commands import command_environment, run_command
+from stream_app.errors import CannotRunError
+from tests.rig.commands import command_environment, invoke, run_command
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -25,7 +26,7 @@ def test_help_loads_none_of_the_machinery():
 
 @pytest.mark.parametrize("name", [name.replace("_", "-") for names in COMMANDS.values() for name in names])
 def test_every_command_shows_an_example(name):
-    assert run_command(name, "--help").stdout.count(f"cds-alarm {name}") >= 2  # One is the usage line.
+    assert invoke(name, "--help").stdout.count(f"cds-alarm {name}") >= 2  # One is the usage line.
 
 
 def test_exit_codes_tell_done_from_done_with_rejections_from_could_not_run(tmp_path):
@@ -51,16 +52,16 @@ def test_output_that_is_closed_early_changes_no_exit_code(tmp_path, bad_row, cod
 
 
 def test_a_file_in_the_wrong_place_is_met_with_an_example():
-    done = run_command("imply", EXAMPLES / "quotes.csv", EXAMPLES / "curves.jsonl")
-    assert done.returncode == 2
-    assert done.stderr.endswith("Files go as in: cds-alarm imply quotes.csv --curves treasury.csv\n")
+    with pytest.raises(CannotRunError) as refusal:
+        invoke("imply", EXAMPLES / "quotes.csv", EXAMPLES / "curves.jsonl")
+    assert str(refusal.value).endswith("Files go as in: cds-alarm imply quotes.csv --curves treasury.csv")
 
 
 def test_quotes_that_the_curves_do_not_serve_are_counted(tmp_path):
     (quotes := tmp_path / "quotes.csv").write_text(
         "time,entity,currency,spread_bp\n2023-01-03,A,USD,90\n2023-01-20,A,USD,90\n2023-01-03,B,JPY,90\n2023-01-04,B,JPY,90\n"
     )
-    assert run_command("imply", quotes, "--curves", EXAMPLES / "curves.jsonl").stderr.splitlines()[-2:] == [
+    assert invoke("imply", quotes, "--curves", EXAMPLES / "curves.jsonl").stderr.splitlines()[-2:] == [
         "JPY quotes with no curve of their currency and time: 2",
         "USD quotes priced on a curve over 7 days old: 1",
     ]
@@ -84,14 +85,14 @@ def test_check_config_prints_no_secret():
         "kafka.username": "a",
         "kafka.password": "hunter2",
     }
-    done = run_command("check-config", settings=secrets)
+    done = invoke("check-config", settings=secrets)
     assert json.loads(done.stdout)["kafka"]["username"] == "a"
     assert "hunter2" not in done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(("since", "printed"), [("2006-06-01", "2007-07-10"), ("2008-08-01", "2008-09-04")])
 def test_replay_since_alarms_near_the_papers_table_5(reference_data, since, printed):
-    done = run_command("replay", reference_data / "aig.csv", "--detector", "paper", "--since", since)
+    done = invoke("replay", reference_data / "aig.csv", "--detector", "paper", "--since", since)
     first = json.loads(done.stdout.splitlines()[0])
     assert first["kind"] == "raised"
     assert abs((date.fromisoformat(first["time"][:10]) - date.fromisoformat(printed)).days) <= 25

@@ -2,10 +2,8 @@
 
 import csv
 import inspect
-import os
 import re
 import shutil
-import subprocess
 import uuid
 from contextlib import ExitStack
 
@@ -15,7 +13,14 @@ import pytest
 from stream_app.cli.main import app
 from stream_app.sandbox.child import Child, free_ports
 from tests.backtest.test_watchlist import history
-from tests.cli.manual import PAGES_WITH_SEPARATE_EXAMPLES, ROOT, code_blocks, reader_environment
+from tests.cli.manual import (
+    PAGES_WITH_SEPARATE_EXAMPLES,
+    REFERENCE_DATA,
+    ROOT,
+    code_blocks,
+    reader_environment,
+    run_example,
+)
 from tests.notify.parts import Alertmanager
 from tests.rig.commands import http_get, invoke, tool, wait_until
 from tests.rig.redis import RedisServer
@@ -85,21 +90,20 @@ class Machine:
             r"^curl": "curl --silent --fail --noproxy '*'",
         }
 
-    def _shell(self, command, prefix):
+    def _localised(self, command, prefix):
+        """The command with this test's addresses, the folder to run it in, and its settings."""
         for theirs, ours in self._addresses.items():
             command = re.sub(theirs, ours, command)
-        env = reader_environment({"kafka.prefix": prefix})
-        env["CDS_ALARM_REFERENCE_DATA"] = os.environ.get("CDS_ALARM_REFERENCE_DATA", "")
         folder = self.folder / "fit" if "weights.toml" in command else self.folder
-        return ["bash", "-c", f'cd "$0" && exec {command}', folder], env
+        return command, folder, {"kafka.prefix": prefix or self.prefix}
 
     def run(self, command, prefix=None):
-        arguments, env = self._shell(command, prefix or self.prefix)
-        return subprocess.run(arguments, env=env, capture_output=True, text=True, timeout=200)
+        return run_example(*self._localised(command, prefix))
 
     def start(self, command, prefix=None):
-        arguments, env = self._shell(command, prefix or self.prefix)
-        return Child(command, arguments, self.folder / f"{uuid.uuid4().hex}.log", env)
+        command, folder, settings = self._localised(command, prefix)
+        shell = ["bash", "-c", f'cd "$0" && exec {command}', folder]
+        return Child(command, shell, self.folder / f"{uuid.uuid4().hex}.log", reader_environment(settings))
 
 
 @pytest.fixture(scope="module")
@@ -120,11 +124,12 @@ def machine(broker, tmp_path_factory):
         yield machine
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("command", [command for command in EXAMPLES if not SERVICE.match(command)])
-def test_a_command_ends_well_and_prints_what_is_shown(machine, command):
+def test_a_command_ends_well_and_prints_what_is_shown(machine, command, request):
     tool(command.split()[0].replace("cds-alarm", "bash"))
-    if "CDS_ALARM_REFERENCE_DATA" in command and not os.environ.get("CDS_ALARM_REFERENCE_DATA"):
-        pytest.skip("needs vendor data: CDS_ALARM_REFERENCE_DATA is not set")
+    if REFERENCE_DATA in command:
+        request.getfixturevalue("reference_data")  # It skips the test if there is none.
     if command.startswith("cds-alarm tail") and "--no-follow" not in command:
         with machine.start(command) as tail:
             assert wait_until(lambda: '"kind":"raised"' in tail.output(), alive=[tail])

@@ -12,7 +12,7 @@ import pytest
 from stream_app.events.alert import AlertKind
 from stream_app.kafka.topics import Topic
 from stream_app.settings import checked_settings
-from tests.cli.manual import PAGES, PAGES_WITH_SEPARATE_EXAMPLES, ROOT, code_blocks, reader_environment
+from tests.cli.manual import PAGES, PAGES_WITH_SEPARATE_EXAMPLES, ROOT, code_blocks, reader_environment, run_example
 
 
 def blocks(language, pages=PAGES_WITH_SEPARATE_EXAMPLES):
@@ -32,7 +32,11 @@ def run_in(folder, *command):
 
 @pytest.mark.parametrize("script", blocks("sh"))
 def test_shell_examples_run(script, tmp_path):
-    assert run_in(tmp_path, "bash", "-eo", "pipefail", "-c", script) or len(list(tmp_path.iterdir())) > 1
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for command in script.replace("\\\n", "").strip().splitlines():
+        files, done = set(tmp_path.iterdir()), run_example(command.strip(), tmp_path)
+        assert done.returncode == 0, done.stderr
+        assert done.stdout or set(tmp_path.iterdir()) > files, f"{command} printed and wrote nothing"
 
 
 @pytest.mark.parametrize("text", blocks("toml"))

@@ -133,6 +133,7 @@ def test_the_index_falls_as_intensities_rise_and_the_long_run_catches_up():
     assert CYCLE.index("banks", 101) == 0
 
 
+@pytest.mark.long
 def test_on_real_spreads_the_index_has_the_default_scale_and_persistence(reference_data):
     pricer, batches = priced_quotes(Reader(), [reference_data / "panel/quotes.csv"], None, Settings())
     replay, history = Replay(Settings().detection, pricer, signals=True), CycleHistory()

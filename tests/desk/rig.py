@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import uuid
 from contextlib import contextmanager
 from typing import NamedTuple
 from urllib.parse import urlencode
@@ -16,13 +15,12 @@ from stream_app.clock import now
 from stream_app.desk.server import serve_desk
 from stream_app.desk.settings import DeskSettings
 from stream_app.events.times import format_time
-from stream_app.kafka.cluster import Cluster
-from stream_app.kafka.settings import KafkaSettings
 from stream_app.sandbox.child import LOOPBACK, free_ports, is_listening
 from stream_app.view.keys import Keys
 from stream_app.view.records import FOLLOWED
 from tests.rig.commands import tool, wait_until
 from tests.rig.redis import RedisServer
+from tests.rig.topics import new_cluster
 from tests.view.rig import create_topics, heartbeat, in_background, keeping_view, send
 
 ANALYST, APPROVER, READER = "analyst-token-0123456789", "approver-token-0123456789", "reader-token-0123456789"
@@ -100,7 +98,7 @@ def serving(redis_url, kafka, port=None, broker=None, **settings):
 @contextmanager
 def new_view(broker, folder):
     """(cluster, Redis URL), with the view being kept."""
-    cluster = Cluster(broker, KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:10]}", partitions=2))
+    cluster = new_cluster(broker, partitions=2)
     create_topics(cluster)
     with RedisServer(folder) as redis, keeping_view(cluster, redis.url):
         yield cluster, redis.url

@@ -115,6 +115,7 @@ def test_a_link_from_another_site_opens_the_page_but_no_site_may_frame_it(desk):
     assert desk.get("/page/../server.py").status == 404
 
 
+@pytest.mark.server
 def test_the_command_with_a_redis_that_wants_a_password_and_tls(tmp_path):
     (port,) = free_ports(1)
 

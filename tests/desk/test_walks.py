@@ -2,19 +2,17 @@
 
 import json
 import re
-import uuid
 from datetime import date, timedelta
 
 import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from stream_app.kafka.cluster import Cluster
-from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 from tests.desk.rig import ANALYST, APPROVER, TOKENS, act, row, serving
 from tests.rig.commands import invoke, start_command, wait_until
 from tests.rig.redis import RedisServer
+from tests.rig.topics import new_cluster
 from tests.view.rig import alert, create_topics, send
 
 DAYS = [each.isoformat() for n in range(282) if (each := date(2023, 7, 3) + timedelta(n)).weekday() < 5]
@@ -36,7 +34,7 @@ EARLIER = QUOTES[: -OVERNIGHT * len(LEVELS_BP)]
 def bank(broker, tmp_path_factory):
     """(cluster, desk), once the book has passed the month end."""
     folder = tmp_path_factory.mktemp("bank")
-    cluster = Cluster(broker, KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:10]}", partitions=1))
+    cluster = new_cluster(broker, partitions=1)
     create_topics(cluster, Topic)
     send(cluster, quotes=EARLIER, instruments=LOANS)
     settings = {"kafka.prefix": cluster.settings.prefix, "broker": broker, "worker.close_wait_s": 3}

@@ -14,7 +14,8 @@ from stream_app.events.alert import Alert
 from stream_app.events.codec import decode, encode
 from stream_app.events.stage import Stage
 from tests.formats.records import AVRO_QUOTE, BY_TOPIC, as_avro, avro_record, client, context
-from tests.rig.commands import http_get, run_command
+from tests.operations.acme import raised
+from tests.rig.commands import http_get, invoke, run_command
 from tests.rig.stream import by_id
 from tests.rig.topics import TopicReader, create_topic
 
@@ -22,10 +23,6 @@ pytestmark = pytest.mark.apache_kafka
 
 SPREADS = [100, 102, 99, 101, 100, 240, 241]
 QUOTES = [{"time": f"2024-06-{10 + n}T16:00:00Z", "entity": "Acme", "spread_bp": s} for n, s in enumerate(SPREADS)]
-
-
-def raised(alerts):
-    return [alert for alert in alerts if alert["kind"] == "raised"]
 
 
 @pytest.mark.smoke
@@ -67,7 +64,7 @@ def test_a_vendors_topics_in_avro_and_json_give_alerts_and_stages_in_avro(stream
             copies = [decode(encode(deserialise(each.value(), context(reader.topic))), kind) for each in reader.poll()]
         assert all(event in copies for event in originals)
 
-    shown = run_command("tail", "prices", "--broker", stream.broker, "--no-follow", settings=stream.settings)
+    shown = invoke("tail", "prices", "--broker", stream.broker, "--no-follow", settings=stream.settings)
     assert [json.loads(line) for line in shown.stdout.splitlines()[1:]] == QUOTES
     assert "offset 1: the record does not fit its Avro schema" in shown.stderr
 

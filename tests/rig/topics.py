@@ -15,7 +15,17 @@ from confluent_kafka.admin import (
     NewTopic,
 )
 
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.settings import KafkaSettings
 from tests.rig.commands import wait_until
+
+# For `produce`. An idempotent producer waits half a second for its id; this one sends at once, and still in order.
+AT_ONCE = {"enable.idempotence": False, "max.in.flight": 1}
+
+
+def new_cluster(broker, **settings):
+    """The broker, under a prefix that no other test has."""
+    return Cluster(broker, KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:10]}", **settings))
 
 
 def create_topic(broker, topic, partitions=1, config=None):
