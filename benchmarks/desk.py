@@ -3,7 +3,6 @@
 `python -m benchmarks.desk`
 """
 
-import asyncio
 import json
 import os
 import statistics
@@ -16,16 +15,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from confluent_kafka import Producer
-from redis import Redis
 
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 from stream_app.sandbox.child import free_ports
-from stream_app.view.keys import Keys
-from stream_app.view.records import read_record
-from stream_app.view.settings import ViewSettings
-from stream_app.view.writer import keep_view
 from tests.desk.rig import Desk, chromium
 from tests.rig.commands import http_get, start_command, wait_until
 from tests.rig.kafka import ApacheKafka
@@ -101,41 +95,6 @@ def feeding(cluster, signals_per_s):
         producer.flush(10)
 
 
-async def measure_view(cluster, redis_url):
-    """In this thread's CPU time, against only fetching and decoding the same records."""
-    total, read, start = NAMES * DAYS, 0, time.thread_time()
-    async with cluster.consumer(Topic.SIGNALS) as consumer:
-        while read < total:
-            for messages in (await consumer.getmany(timeout_ms=1_000)).values():
-                read += len([read_record(Topic.SIGNALS, message.value, 0) for message in messages])
-    floor = time.thread_time() - start
-
-    with Redis.from_url(redis_url) as redis:
-        holds, start, before = [], time.thread_time(), redis.info()
-        view = asyncio.create_task(keep_view(cluster, redis_url, ViewSettings()))
-        while sum(map(int, redis.hvals(Keys(cluster.settings.prefix)("offsets")))) < total:
-            for _ in range(50):
-                mark = time.thread_time()
-                await asyncio.sleep(0.001)
-                holds.append(1e3 * (time.thread_time() - mark))
-        cost, after = time.thread_time() - start, redis.info()
-        closes = redis.memory_usage(Keys(cluster.settings.prefix)("closes", '["Name 7","5Y/USD/cds/senior"]'), 0)
-    in_redis = sum(after[field] - before[field] for field in ("used_cpu_sys", "used_cpu_user"))
-    print(f"backlog: {1e6 * cost / total:.0f} µs a signal, {cost / floor:.1f} times fetching and decoding it")
-    print(f"         {1e6 * in_redis / total:.0f} µs more in Redis")
-    usual = statistics.quantiles(holds, n=100)[-1]
-    print(f"         the event loop is held for (ms) 99th percentile {usual:.1f}, longest {max(holds):.0f}")
-    print(f"memory:  {(after['used_memory'] - before['used_memory']) / NAMES:,.0f} bytes a name with {DAYS} closes")
-    print(f"         {closes / DAYS:.0f} bytes a close")
-
-    with feeding(cluster, 0):
-        start = time.thread_time()
-        await asyncio.sleep(IDLE_S)
-        print(f"idle:    {(time.thread_time() - start) / IDLE_S:.2%} of a core")
-    view.cancel()
-    await asyncio.wait([view])
-
-
 def measure_steps(page, desk):
     """From the analyst's click to the answer on the screen, with the CPU time that the desk took for it."""
 
@@ -208,7 +167,6 @@ def main():
         cluster = Cluster(broker, KafkaSettings(prefix=f"desk-{uuid.uuid4().hex[:8]}"))
         create_topics(cluster)
         send(cluster, signals=(sample(name, on) for on in range(DAYS) for name in range(NAMES)))
-        asyncio.run(measure_view(cluster, redis.url))
         send(cluster, stages=chain(book_at(30), islice(book_at(DAYS - 1), 0, None, 20)))  # A month end, and since.
         measure_page(cluster, redis.url, folder)
         print(f"load:    {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")

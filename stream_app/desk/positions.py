@@ -20,7 +20,7 @@ from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
 from stream_app.view.entity_view import TimedStage
 from stream_app.view.keys import FORMAT
-from stream_app.view.records import read_record
+from stream_app.view.records import record_reader
 
 Stretch = tuple[tuple[int, int], ...]
 """For each partition of `cds.stages`, a first offset and the one after the last."""
@@ -121,7 +121,8 @@ def _take(latest: dict[str, Stage], records: list[Any], end: int, day: int) -> N
     for record in records:
         if record.offset < end:
             with suppress(InvalidEventError):  # The view has counted and logged it.
-                _, stage, time, *_ = read_record(Topic.STAGES, record.value, 0)
+                read = record_reader(Topic.STAGES)(record.value, 0, 0)
+                stage, time = read.event, read.time
                 known = latest.get(stage.instrument)
                 if time <= close_of(day) and (known is None or stage.sequence >= known.sequence):
                     latest[stage.instrument] = stage

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from stream_app.desk.alarms import ReviewState, StandingAlarm, incident_start, standing_alarms
 from stream_app.desk.ranking import LIKELY, NEAR, NOTABLE, QUIET, RETIRED, REVIEW_TIERS, risk_of, rounded
@@ -15,7 +15,7 @@ from stream_app.events.review import Review
 from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.times import DAY, format_time, parse_time
 from stream_app.view.entity_view import EntityView
-from stream_app.view.series_view import Feed, SeriesView, Status, curve_key
+from stream_app.view.series_view import FeedCondition, SeriesView, Status
 
 RowStatus = Literal["alarm", "calm", "warming-up", "unquoted"]
 ByCurrency = Annotated[dict[str, float], Meta(description="By currency")]
@@ -46,7 +46,7 @@ class WatchRow(Struct, kw_only=True, omit_defaults=True, gc=False):
     series: str | None = None
     pd_source: str | None = None
     time: str | None = None
-    feed: Feed | None = None
+    feed: FeedCondition | None = None
     spread_bp: float | None = None
     change_bp: Annotated[float | None, Meta(description="Since the previous close")] = None
     spark: Annotated[tuple[float, ...], Meta(description="Recent closes and the latest spread")] = ()
@@ -88,7 +88,7 @@ class WatchRow(Struct, kw_only=True, omit_defaults=True, gc=False):
 class SeriesDetail(Struct, kw_only=True):
     series: str
     status: Status
-    feed: Feed
+    feed: FeedCondition
     signal: Signal | None
     term_structure: tuple[TermPoint, ...]
     episode: str | None
@@ -132,14 +132,14 @@ def detail_of(view: EntityView, row: WatchRow, now: int, members: Sequence[Watch
     alarms = {alarm.id: alarm for alarm in standing_alarms(view, now)}
     series = []
     for key, each in sorted(view.current.items(), key=_precedence):
-        term, alarm = view.terms.get(curve_key(key)), alarms.get(each.alarm) if each.alarm else None
+        alarm = alarms.get(each.alarm) if each.alarm else None
         series.append(
             SeriesDetail(
                 series=key,
                 status=each.status,
                 feed=each.feed,
-                signal=each.signal,
-                term_structure=term.points if term else (),
+                signal=each.signal and structs.replace(each.signal, term_structure=()),
+                term_structure=view.term_structure(key),
                 episode=each.alarm,
                 alarm=alarm.raised if alarm else None,
                 worsened=alarm.worsened if alarm else None,
@@ -181,7 +181,7 @@ def _add_rating(row: WatchRow, view: EntityView) -> None:
 
 
 def _add_market(row: WatchRow, key: str, view: SeriesView) -> None:
-    row.series, row.feed, row.spark = key, view.feed, tuple(view.spark)
+    row.series, row.feed, row.spark = key, view.feed, view.recent_closes
     signal, episode = view.signal, view.credit or view.outage
     latest: Alert | Signal | None = signal or (episode.alert if episode else None)
     if view.credit and view.credit.stands:

@@ -1,17 +1,24 @@
-"""A series' closes in Redis: a list in the order of their days, in which a day can be corrected or withdrawn."""
+"""A series' chart in Redis: a list of its closes in the order of their days, and a list of its latest samples."""
 
-from typing import Any, NamedTuple
+from collections import defaultdict
+from math import nan
+from typing import NamedTuple
 
-from msgspec import structs
+from msgspec import Struct, structs
 from msgspec.json import decode
 
 from stream_app.events.alert import WITHDRAWN
 from stream_app.events.signal import Signal
-from stream_app.events.times import SECOND, day_of, format_time
-from stream_app.view.series_view import SeriesView
-from stream_app.view.writer_lease import Command
+from stream_app.events.times import DAY, SECOND, day_of, format_time
+from stream_app.view.commands import PUSH_BOUNDED, Command
+from stream_app.view.pacing import Pacer
+from stream_app.view.series_view import SPARK_POINTS, SeriesView
+from stream_app.view.writer_lease import WriterLease
 
-SPARK_POINTS = 40
+INTRADAY_STEP = 600 * SECOND
+INTRADAY_POINTS = 144
+REVISED_AT_A_TIME = 50
+_POINT = "[%d,%.6g,%.6g,%.6g,%.6g,%.6g,%.6g]"
 
 
 class StoredPoint(NamedTuple):
@@ -25,68 +32,126 @@ class StoredPoint(NamedTuple):
 
     @property
     def day(self) -> int:
-        return day_of(self.seconds * SECOND)
+        return self.seconds * SECOND // DAY
 
-    @classmethod
-    def of(cls, signal: Signal, time: int) -> "StoredPoint":
-        figures = (signal.spread_bp, signal.intensity, signal.baseline, signal.statistic, signal.threshold)
-        return cls(time // SECOND, *figures, signal.downgrade_probability)
 
-    def text(self) -> str:
-        figures = self[1:-1] if self.downgrade_probability is None else self[1:]
-        return f"[{self.seconds},{','.join('null' if each is None else f'{each:.6g}' for each in figures)}]"
+def point_text(signal: Signal, time: int) -> str:
+    """The JSON of a StoredPoint, with six digits to a figure."""
+    text = _POINT % (
+        time // SECOND,
+        signal.spread_bp,
+        signal.intensity,
+        nan if signal.baseline is None else signal.baseline,
+        signal.statistic,
+        nan if signal.threshold is None else signal.threshold,
+        nan if signal.downgrade_probability is None else signal.downgrade_probability,
+    )
+    return text.replace(",nan]", "]").replace("nan", "null")
 
 
 def read_points(texts: list[str]) -> list[StoredPoint]:
     return decode(f"[{','.join(texts)}]", type=list[StoredPoint])
 
 
-class ChartEdit:
-    """The closes that one slice of records gives a series. They are written together, after the slice."""
+class _Revision(Struct):
+    """Closes that cannot be appended to a chart: late, corrected or withdrawn ones, and any that follow those."""
 
-    def __init__(self, series: SeriesView, stored_as: str | None) -> None:
-        self.series = series
-        self._stored_as = stored_as  # The key that has the chart before this slice, if any has.
-        self._closes: dict[int, StoredPoint | None] = {}  # By day; None withdraws it.
+    series: SeriesView
+    closes: dict[int, str | None] = {}  # By day. None withdraws it.
 
-    def take(self, signal: Signal, time: int) -> None:
-        withdrawn = WITHDRAWN in signal.flags
-        self._closes[day_of(time)] = None if withdrawn else StoredPoint.of(signal, time)
+    @property
+    def depth(self) -> int:
+        """How many of the chart's last closes are needed: all that may change, and a sparkline's worth before."""
+        days = 0 if self.series.closed is None else day_of(self.series.closed) - min(self.closes)
+        return max(days, 0) + 1 + SPARK_POINTS
 
-    async def commands(self, redis: Any, key: str, most: int) -> list[Command]:
-        """Also brings the series' sparkline, and if need be its latest figures, into line with the closes."""
-        series, commands = self.series, []
-        if not self._closes:
-            return []
-        behind = -1 if series.closed is None else day_of(series.closed) - min(self._closes)
-        revised = behind >= 0 or None in self._closes.values()
-        tail: list[StoredPoint] = []
-        if revised and self._stored_as:
-            tail = read_points(await redis.lrange(self._stored_as, -max(behind, 0) - 1 - SPARK_POINTS, -1))
-            commands.append(["LTRIM", key, "0", str(-len(tail) - 1)])
-        by_day = {point.day: point for point in tail} | self._closes
-        points = [point for _, point in sorted(by_day.items()) if point]
-        spark = [float(f"{point.spread_bp:.4g}") for point in points[-SPARK_POINTS:]]
-        series.spark = spark if revised else [*series.spark, *spark][-SPARK_POINTS:]
-        series.closed = points[-1].seconds * SECOND if points else None
-        if revised:
-            self._mend_latest(points)
-        texts = [point.text() for point in points]
-        commands += (["RPUSH", key, *texts[start : start + 1_000]] for start in range(0, len(texts), 1_000))
-        return [*commands, ["LTRIM", key, str(-most), "-1"]]
 
-    def _mend_latest(self, points: list[StoredPoint]) -> None:
-        """The latest signal may be of a day that was withdrawn, or measure its change from a close that was."""
-        series = self.series
-        if series.signal is None or series.time is None:
+class ChartEdits:
+    """What one slice of records does to the charts, and to the series' sparklines."""
+
+    def __init__(self, lease: WriterLease, most_closes: int) -> None:
+        self._lease, self._keys, self._most_closes = lease, lease.keys, most_closes
+        self._moves: list[Command] = []  # Copies and deletions, which are made first.
+        # The rest is by the chart's key.
+        self._stored_as: dict[str, str | None] = {}  # Where a chart that was moved or deleted is until the commit.
+        self._closes: dict[str, list[str]] = defaultdict(list)
+        self._samples: dict[str, list[str]] = defaultdict(list)
+        self._revisions: dict[str, _Revision] = {}
+
+    def take_close(self, name: str, series_key: str, series: SeriesView, signal: Signal, time: int) -> None:
+        key, day = self._keys.chart("closes", name, series_key), time // DAY
+        text = None if WITHDRAWN in signal.flags else point_text(signal, time)
+        if text and key not in self._revisions and (series.closed is None or day > series.closed // DAY):
+            self._closes[key].append(text)
+            series.add_close(time - time % SECOND, signal.spread_bp)
+        else:
+            self._revisions.setdefault(key, _Revision(series)).closes[day] = text
+
+    def take_sample(self, name: str, series_key: str, signal: Signal, time: int) -> None:
+        self._samples[self._keys.chart("intraday", name, series_key)].append(point_text(signal, time))
+
+    def roll(self, name: str, old_key: str, new_key: str, series: SeriesView) -> None:
+        """Hands a contract's closes on to `series`, which follows it."""
+        old, new = (self._keys.chart("closes", name, each) for each in (old_key, new_key))
+        self._moves.append(["COPY", old, new])
+        self._stored_as[new], self._closes[new] = self._stored_as.get(old, old), self._closes[old]
+        if old in self._revisions:
+            self._revisions[new] = _Revision(series, self._revisions[old].closes)
+        self.delete(name, old_key)
+
+    def delete(self, name: str, series_key: str) -> None:
+        closes, samples = (self._keys.chart(kind, name, series_key) for kind in ("closes", "intraday"))
+        self._moves.append(["DEL", closes, samples])
+        self._stored_as[closes] = None
+        self._closes.pop(closes, None)
+        self._revisions.pop(closes, None)
+        self._samples.pop(samples, None)
+
+    async def commands(self, pacer: Pacer) -> list[Command]:
+        """Call once, before the series are stored: a revision can change their sparklines and latest figures."""
+        commands = self._moves
+        async for keys in pacer.pieces(list(self._revisions), REVISED_AT_A_TIME):
+            stored_as = {key: stored for key in keys if (stored := self._stored_as.get(key, key))}
+            reads = [["LRANGE", stored, str(-self._revisions[key].depth), "-1"] for key, stored in stored_as.items()]
+            tails = dict(zip(stored_as, await self._lease.read(reads), strict=True))
+            for key in keys:
+                commands.append(self._revise(key, tails.get(key, [])))
+                await pacer.yield_if_due()
+        for most, lists in ((self._most_closes, self._closes), (INTRADAY_POINTS, self._samples)):
+            command = [PUSH_BOUNDED, str(most)]
+            for key, texts in lists.items():
+                for text in texts:
+                    command += key, text
+            commands += [command] if lists else []
+        return commands
+
+    def _revise(self, key: str, stored: list[str]) -> Command:
+        """Gives the command that cuts the chart before the first revised day, and has the rest appended again."""
+        revision, texts = self._revisions[key], stored + self._closes[key]
+        days = [point.day for point in read_points(texts)]
+        by_day = dict(zip(days, texts, strict=True)) | revision.closes
+        closes = {day: text for day, text in sorted(by_day.items()) if text}
+        first = min([*revision.closes, *days[len(stored) :]])
+        self._closes[key] = [text for day, text in closes.items() if day >= first]
+        points = read_points(list(closes.values()))
+        revision.series.set_closes(points[-1].seconds * SECOND if points else None, [p.spread_bp for p in points])
+        _mend_latest(revision, points)
+        return ["LTRIM", key, "0", str(-1 - sum(day >= first for day in days[: len(stored)]))]
+
+
+def _mend_latest(revision: _Revision, points: list[StoredPoint]) -> None:
+    """The latest signal may be of a day that was withdrawn, or measure its change from a close that was."""
+    series = revision.series
+    if series.signal is None or series.time is None:
+        return
+    day = day_of(series.time)
+    earlier = [point for point in points if point.day < day]
+    if revision.closes.get(day, "") is None:
+        if not earlier:
+            series.signal = series.time = None
             return
-        if self._closes.get(day_of(series.time), True) is None:
-            earlier = [point for point in points if point.day < day_of(series.time)]
-            if not earlier:
-                series.signal = series.time = None
-                return
-            figures = earlier[-1]._asdict()
-            series.time = figures.pop("seconds") * SECOND
-            series.signal = structs.replace(series.signal, time=format_time(series.time), closing=True, **figures)
-        if before := [point for point in points if point.day < day_of(series.time)]:
-            series.signal = structs.replace(series.signal, previous_close_bp=before[-1].spread_bp)
+        figures = earlier.pop()._asdict()
+        series.time = figures.pop("seconds") * SECOND
+        series.signal = structs.replace(series.signal, time=format_time(series.time), closing=True, **figures)
+    if earlier:
+        series.signal = structs.replace(series.signal, previous_close_bp=earlier[-1].spread_bp)

@@ -5,9 +5,10 @@ whichever comes first. Signals, alerts and stages are kept under the name's firs
 people wrote is kept under the spelling that they used, and the desk joins the two.
 """
 
-from typing import Literal
+from collections.abc import Mapping
 
 from msgspec import Struct, structs
+from msgspec.json import Decoder
 
 from stream_app.events.alert import WITHDRAWN, Alert
 from stream_app.events.credit_event import CreditEvent
@@ -16,13 +17,17 @@ from stream_app.events.exposure import Exposure
 from stream_app.events.review import Review
 from stream_app.events.signal import Signal, TermPoint
 from stream_app.events.stage import Stage
-from stream_app.events.times import day_of
+from stream_app.view.counted import CountedStage
+from stream_app.view.keys import series_field
 from stream_app.view.series_view import SeriesView, Status, curve_key, series_key
 
 REVIEWED_EPISODES = 32
+_STORED_APART = SeriesView()
+_decode_series = Decoder(SeriesView).decode
+_COLUMNS = {1: "1", 2: "2", 3: "3", None: "unassessed"}
 
 
-class Tally(Struct, array_like=True):
+class Tally(Struct, array_like=True, gc=False):
     """Amounts are whole hundredths, so that adding and taking away leaves no residue."""
 
     instruments: int = 0
@@ -31,7 +36,7 @@ class Tally(Struct, array_like=True):
     watched: int = 0
 
 
-class Timed(Struct, omit_defaults=True):
+class Timed(Struct, omit_defaults=True, gc=False):
     time: int
 
 
@@ -58,10 +63,10 @@ class TimedFacts(Timed):
     facts: Entity
 
 
-class EntityView(Struct, omit_defaults=True):
+class EntityView(Struct, omit_defaults=True, gc=False):
     entity: str
     series: dict[str, SeriesView] = {}  # By `series_key`.
-    terms: dict[str, TimedTerms] = {}  # By `curve_key`.
+    terms: dict[str, TimedTerms] | None = None  # Only in format 1, where signals had none. By `curve_key`.
     book: dict[str, dict[str, Tally]] = {}  # By currency, then "1", "2", "3" or "unassessed".
     pd_sources: dict[str, int] = {}  # How many of its instruments rest on each.
     netting_sets: dict[str, TimedExposure] = {}
@@ -81,56 +86,74 @@ class EntityView(Struct, omit_defaults=True):
     @property
     def current(self) -> dict[str, SeriesView]:
         """Leaves out contracts that have rolled, unless one holds an alarm that no signal shows."""
-        signalled = {None, *(series.alarm for series in self.series.values() if series.signal)}
-        return {key: s for key, s in self.series.items() if s.rolled is None or s.alarm not in signalled}
+        return {key: series for key, series in self.series.items() if self._is_current(series)}
 
     @property
     def status(self) -> Status | None:
-        statuses = {series.status for series in self.current.values()}
-        ranked: tuple[Status, ...] = ("alarm", "calm", "warming-up")
-        return next((status for status in ranked if status in statuses), None)
+        """The worst status of its current series, where calm outranks warming up. None if it has no series."""
+        status = None
+        for series in self.series.values():
+            if self._is_current(series) and (status is None or status == "warming-up" or series.status == "alarm"):
+                status = series.status
+        return status
 
-    def series_of(self, event: Alert | Signal) -> SeriesView:
-        key = series_key(event)
+    def _is_current(self, series: SeriesView) -> bool:
+        if series.rolled is None:
+            return True
+        return series.alarm not in {None, *(other.alarm for other in self.series.values() if other.signal)}
+
+    def without_series(self) -> "EntityView":
+        """What is stored of the name itself. It lists the series, whose contents are stored apart."""
+        return structs.replace(self, series=dict.fromkeys(self.series, _STORED_APART))
+
+    def series_fields(self) -> list[str]:
+        """Where the hash `series` has its series."""
+        return [series_field(self.entity, key) for key in self.series]
+
+    def join_series(self, stored: Mapping[str, str | None]) -> None:
+        """Completes a view that has just been read, with what the hash `series` has. Format 1 has nothing there."""
+        for key, field in zip(self.series, self.series_fields(), strict=True):
+            if text := stored.get(field):
+                self.series[key] = _decode_series(text)
+            elif (signal := self.series[key].signal) and self.terms and (term := self.terms.get(curve_key(key))):
+                self.series[key].signal = structs.replace(signal, term_structure=term.points)
+        self.terms = None
+
+    def term_structure(self, key: str) -> tuple[TermPoint, ...]:
+        """Of the curve that this series is on: the one in the latest signal of any of its tenors."""
+        on_curve = (series for other, series in self.series.items() if curve_key(other) == curve_key(key))
+        dated = [(s.time or 0, s.signal.term_structure) for s in on_curve if s.signal and s.signal.term_structure]
+        return max(dated, key=lambda each: each[0])[1] if dated else ()
+
+    def series_at(self, key: str) -> SeriesView:
+        """The series with this `series_key`, which is added if it is new."""
         if key not in self.series:
             self.series[key] = SeriesView()
         return self.series[key]
 
-    def take_name(self, event: Alert | Signal | Stage) -> None:
-        """An event from before the rename changes nothing, since it may come from a topic that is behind."""
-        if event.formerly:
-            self.renamed = event.entity if event.entity != self.entity else None
+    def take_name(self, event: Alert | Signal | Stage) -> bool:
+        """True if the event renames it. One from before a rename does nothing: its topic may just be behind."""
+        if not event.formerly or event.entity == self.name:
+            return False
+        self.renamed = event.entity if event.entity != self.entity else None
+        return True
 
     def start_generation(self, generation: int) -> None:
         """Forgets all that came from the history that has been replaced."""
-        self.generation, self.series, self.terms = generation, {}, {}
+        self.generation, self.series = generation, {}
 
     def take_roll(self, signal: Signal) -> str | None:
         """The series that this signal is the first to carry on. That one keeps its alerts, which go on naming it."""
         key = f"{signal.rolled_from}/{curve_key(series_key(signal))}"
-        old, new = self.series.get(key), self.series_of(signal)
+        old, new = self.series.get(key), self.series_at(series_key(signal))
         if old is None or old.signal is None or new.signal or new.rolled is not None:
             return None
         new.spark, new.closed, new.withdrawn = old.spark, old.closed, old.withdrawn
-        self.series[key] = structs.replace(old, signal=None, time=None, closed=None, spark=[], rolled=old.time)
+        self.series[key] = SeriesView(credit=old.credit, outage=old.outage, rolled=old.time, withdrawn=old.withdrawn)
         return key
 
-    def take_signal(self, signal: Signal, time: int) -> bool:
-        """Within a day, the one written later holds. False for a signal of a contract that has since rolled."""
-        series = self.series_of(signal)
-        if series.rolled is not None and time <= series.rolled:
-            return False
-        if WITHDRAWN in signal.flags:
-            return True
-        if series.time is None or day_of(time) >= day_of(series.time):
-            series.signal, series.time, series.rolled = structs.replace(signal, term_structure=()), time, None
-        term = self.terms.get(curve := curve_key(series_key(signal)))
-        if signal.term_structure and (term is None or day_of(time) >= day_of(term.time)):
-            self.terms[curve] = TimedTerms(time, signal.term_structure)
-        return True
-
     def take_alert(self, alert: Alert, time: int, received_ms: int = 0) -> None:
-        self.series_of(alert).take_alert(alert, time, received_ms)
+        self.series_at(series_key(alert)).take_alert(alert, time, received_ms)
         if alert.kind == "cleared" and WITHDRAWN in alert.flags:
             for series in self.series.values():  # After a roll, the alarm's signals are those of another series.
                 if series.signal and series.signal.episode == alert.episode:
@@ -162,31 +185,25 @@ class EntityView(Struct, omit_defaults=True):
         if known is None or time >= known.time:
             self.netting_sets[exposure.netting_set] = TimedExposure(time, exposure)
 
-    def count(self, stage: Stage, sign: Literal[1, -1]) -> None:
-        """Add an instrument to the name's totals, or take it out."""
-        if stage.kind == "derecognised":
-            return
-        tallies = self.book.setdefault(stage.currency, {})
-        tally = tallies.setdefault(column := str(stage.stage or "unassessed"), Tally())
+    def count(self, stage: CountedStage, sign: int) -> None:
+        """Adds an instrument to the name's totals, or with a `sign` of -1 takes it out."""
+        tallies = self.book.get(stage.currency) or self.book.setdefault(stage.currency, {})
+        tally = tallies.get(column := _COLUMNS[stage.stage]) or tallies.setdefault(column, Tally())
         tally.instruments += sign
-        tally.ead += sign * round(100 * stage.ead)
-        tally.ecl += sign * round(100 * (stage.ecl or 0))
+        tally.ead += sign * stage.ead
+        tally.ecl += sign * stage.ecl
         tally.watched += sign * stage.watch
         if not tally.instruments:
             del tallies[column]
         if not tallies:
             del self.book[stage.currency]
         _count(self.pd_sources, stage.pd_source, sign)
-        _count(self.proxies, proxy_of(stage), sign)
+        _count(self.proxies, stage.proxy, sign)
 
 
 def key_of(event: Alert | Signal | Stage) -> str:
+    """The spelling under which the view keeps this event's name: its first."""
     return event.formerly or event.entity
-
-
-def proxy_of(stage: Stage) -> str | None:
-    """The name whose quotes an instrument follows. `pd_detail` is that name, a seniority, a currency and a source."""
-    return stage.pd_detail.rsplit(" ", 3)[0] if stage.pd_source == "proxy" and stage.pd_detail else None
 
 
 def _count(counts: dict[str, int], key: str | None, sign: int) -> None:

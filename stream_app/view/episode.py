@@ -5,7 +5,7 @@ from msgspec import Struct
 from stream_app.events.alert import ENDINGS, WITHDRAWN, Alert
 
 
-class Episode(Struct, omit_defaults=True):
+class Episode(Struct, omit_defaults=True, gc=False):
     """The start or the end of the latest episode of one family: credit, feed, market or flood."""
 
     alert: Alert

@@ -3,12 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import msgspec
-
 from stream_app.errors import CannotRunError
+from stream_app.view.commands import as_json
 
 FORMAT = "2"
 READABLE_FORMATS = ("1", FORMAT)
+
+
+def series_field(entity: str, series: str) -> str:
+    """
+    >>> series_field("Acme", "5Y/USD/cds/senior")
+    '["Acme","5Y/USD/cds/senior"]'
+    """
+    return as_json((entity, series))
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,11 @@ class Keys:
         return ":".join((self.prefix, "view", *parts))
 
     def chart(self, kind: str, entity: str, series: str) -> str:
-        return self(kind, msgspec.json.encode([entity, series]).decode())
+        """`kind` is "closes" or "intraday"."""
+        return f"{self.prefix}:view:{kind}:{series_field(entity, series)}"
 
     def check_format(self, meta: Mapping[str, str]) -> None:
+        """Raises CannotRunError for a view of a format that this release cannot read."""
         if meta and meta.get("format") not in READABLE_FORMATS:
             raise CannotRunError(
                 f"the view in Redis has format {meta.get('format')}, and this release knows up to {FORMAT}. "

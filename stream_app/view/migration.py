@@ -1,40 +1,49 @@
 """Brings a view of format 1 up to format 2 where it stands, so that charts which Kafka no longer has are kept."""
 
 from collections import Counter, defaultdict
-from typing import Any
 
-from msgspec.json import decode
+from msgspec import Raw
 
 from stream_app.kafka.topics import Topic
-from stream_app.view.entity_view import EntityView, TimedStage, proxy_of
-from stream_app.view.keys import Keys
+from stream_app.view.commands import as_json
+from stream_app.view.counted import counted
+from stream_app.view.entity_view import TimedStage
+from stream_app.view.held_views import HeldViews
+from stream_app.view.pacing import Pacer
 from stream_app.view.stage_index import StageIndexEdit
-from stream_app.view.writer_lease import WriterLease, as_json
+from stream_app.view.writer_lease import WriterLease
 
 _READ_AGAIN = (Topic.REVIEWS, Topic.CREDIT_EVENTS)  # For the audit trail and the register, which format 1 lacked.
 
 
-async def migrate(redis: Any, keys: Keys, lease: WriterLease) -> None:
+async def migrate(lease: WriterLease) -> None:
     """Every step can be repeated, so a writer that stops half-way does no harm."""
-    proxies: dict[str, Counter[str]] = defaultdict(Counter)
+    redis, keys = lease.redis, lease.keys
+    followers: dict[str, dict[str, str]] = defaultdict(dict)  # By name, then instrument: the proxy that it follows.
     latest = None
     async for stages in lease.scan("stages", TimedStage):
-        for timed in stages.values():
-            latest = timed if latest is None or timed.time > latest.time else latest
-            if timed.stage.kind != "derecognised" and (proxy := proxy_of(timed.stage)):
-                proxies[timed.stage.entity][proxy] += 1
-    for name, counts in proxies.items():
-        view = decode(await redis.hget(keys("names"), name), type=EntityView)
-        view.proxies = dict(counts)
-        await lease.write([["HSET", keys("names"), name, as_json(view)]])
+        commands = []
+        for instrument, timed in stages.items():
+            latest, stage = max(timed.time, latest or timed.time), counted(timed.stage, timed.time, timed.offset)
+            commands.append(["HSET", keys("counted"), instrument, as_json(stage)])
+            if stage.proxy and stage.on_book:
+                followers[stage.key][instrument] = stage.proxy
+        await lease.write(commands)
+    async for found in lease.scan("names", Raw):
+        views = HeldViews(lease)
+        await views.load(found)
+        for name in found:
+            views[name].proxies = dict(Counter(followers[name].values()))
+            views.note_all(name)  # Format 1 kept the series inside the name.
+        await lease.write(await views.commands(Pacer()))
 
     offsets = await redis.hgetall(keys("offsets"))
     index = StageIndexEdit()
     if latest:  # Where the events so far lie on the topic is not known, so for their dates all of them are read.
-        index.note_replaced(TimedStage(0, latest.stage), latest.time)
+        index.note_replaced(0, 0, latest)
         end = int(offsets.get(f"{keys.prefix}.{Topic.STAGES.value}/0", 0))
         index.note_event(0, end - 1)
-        index.note_event(latest.time, end - 1)
+        index.note_event(latest, end - 1)
     again = tuple(f"{keys.prefix}.{topic.value}/" for topic in _READ_AGAIN)
     await lease.write(
         [

@@ -110,10 +110,16 @@ class ViewReader:
         )
 
     async def views(self, entities: Sequence[str]) -> AsyncIterator[EntityView]:
+        """A commit can fall between reading a name and its series. The next `head` then lists that name again."""
         for start in range(0, len(entities), CHUNK):
-            for text in await self.redis.hmget(self._keys("names"), entities[start : start + CHUNK]):
-                if text:
-                    yield decode(text, type=EntityView)
+            texts = await self.redis.hmget(self._keys("names"), entities[start : start + CHUNK])
+            views = [decode(text, type=EntityView) for text in texts if text]
+            fields = [field for view in views for field in view.series_fields()]
+            texts = await self.redis.hmget(self._keys("series"), fields) if fields else ()
+            series = dict(zip(fields, texts, strict=True))
+            for view in views:
+                view.join_series(series)
+                yield view
 
     async def feed(self, after: str | None) -> list[FeedEntry]:
         entries: list[FeedEntry] = []

@@ -4,35 +4,43 @@
 `stages-to` has, for each day, the greatest offset of an event of that day. Both only ever widen.
 """
 
-from stream_app.events.times import date_of_day, day_of
-from stream_app.view.entity_view import TimedStage
+from functools import lru_cache
+
+from stream_app.events.times import DAY, date_of_day
+from stream_app.view.commands import Command
 from stream_app.view.keys import Keys
-from stream_app.view.writer_lease import Command
 
 
+@lru_cache(maxsize=1_024)
 def month_of(day: int) -> int:
+    """Months are counted from the year 0."""
     when = date_of_day(day)
     return 12 * when.year + when.month - 1
 
 
 class StageIndexEdit:
     def __init__(self) -> None:
-        self._from: dict[int, int] = {}
+        self._replaced: dict[tuple[int, int], int] = {}  # The least offset, by the days from and until which it held.
         self._to: dict[int, int] = {}
 
     def note_event(self, time: int, offset: int) -> None:
-        self._to[day_of(time)] = max(offset, self._to.get(day_of(time), 0))
+        if offset >= self._to.get(day := time // DAY, offset):
+            self._to[day] = offset
 
-    def note_replaced(self, old: TimedStage, time: int) -> None:
-        """`old` held until `time`. If that is earlier it is withdrawn, but a signed period may still rest on it."""
-        first = month_of(day_of(old.time))
-        for month in range(first, max(first, month_of(day_of(time))) + 1):
-            self._from[month] = min(old.offset, self._from.get(month, old.offset))
+    def note_replaced(self, offset: int, since: int, until: int) -> None:
+        """For an event that no longer holds. One with `until` before `since` is withdrawn, but may have been signed."""
+        days = since // DAY, until // DAY
+        if offset <= self._replaced.get(days, offset):
+            self._replaced[days] = offset
 
     def commands(self, keys: Keys) -> list[Command]:
+        from_: dict[int, int] = {}
+        for (first, last), offset in self._replaced.items():
+            for month in range(month_of(first), month_of(max(first, last)) + 1):
+                from_[month] = min(offset, from_.get(month, offset))
         latest = [["ZADD", keys("latest"), "GT", str(max(self._to)), "stages"]] if self._to else []
         return latest + [
             ["ZADD", keys(key), rule, str(offset), str(when)]
-            for key, rule, offsets in (("stages-from", "LT", self._from), ("stages-to", "GT", self._to))
+            for key, rule, offsets in (("stages-from", "LT", from_), ("stages-to", "GT", self._to))
             for when, offset in offsets.items()
         ]

@@ -11,35 +11,34 @@ from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Gauge
 from redis.exceptions import RedisError
 
-from stream_app.errors import CannotRunError, InvalidEventError
+from stream_app.errors import CannotRunError
 from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
-from stream_app.kafka.formats.registry import RegistryDownError
-from stream_app.kafka.formats.translator import Translator
 from stream_app.kafka.topics import Topic, partition_name
 from stream_app.view.connection import connect, reconnect
+from stream_app.view.follower import FETCHING, TopicFollower
+from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import FORMAT, Keys
 from stream_app.view.migration import migrate
-from stream_app.view.records import FOLLOWED, ViewRecord, read_record
+from stream_app.view.pacing import Pacer
+from stream_app.view.records import FOLLOWED
 from stream_app.view.settings import ViewSettings
-from stream_app.view.snapshots import Snapshots
+from stream_app.view.snapshots import CopyRefusedError, Snapshots
 from stream_app.view.update import ViewUpdate
 from stream_app.view.writer_lease import LeaseLostError, WriterLease
 
-SLICE = 100  # Records applied at a time, so that the worker's event loop is held for a few milliseconds only.
-GATHER_S = 0.05
+GATHER_S = 0.05  # After a slice that was not full, so that a trickle of records shares the fixed cost of a commit.
 RENEW_S = 1
 RETRY_S = 1
 CHECK_KAFKA_S = 15
 REPEAT_WARNING_S = 60
 STOPPED_S = 15
 RETRY_SNAPSHOT_S = 600
-RECENT_HEARTBEATS = 1_000
 CAUGHT_UP = 1_000  # Records behind.
+RECORDS_PER_COPIED = 10  # The least number of records between two copies, for each instrument and name in a copy.
 
 WRITING = Gauge("cds_alarm_view_writing", "1 in the worker that is writing the Redis view.")
 BEHIND = Gauge("cds_alarm_view_lag_records", "Records that the view has yet to apply.")
-SKIPPED = Counter("cds_alarm_view_skipped", "Malformed records that the view passed over.", ["topic"])
 FAILURES = Counter("cds_alarm_view_failures", "Attempts to keep the view that Redis or Kafka cut short.")
 
 _OUTAGES = (RedisError, KafkaError, OSError, CannotRunError)
@@ -74,7 +73,7 @@ async def keep_view(cluster: Cluster, redis_url: str, settings: ViewSettings, pr
                     probe.note_kept()
                 else:
                     keys.check_format(await redis.hgetall(keys("meta")))
-                    await _take_a_turn(cluster, redis, keys, settings, probe)
+                    await _write_under(WriterLease(redis, keys), cluster, settings, probe)
             except LeaseLostError:
                 log.info("the view is another worker's, or Redis has lost data; standing by")
             except Exception as error:  # Whatever it is, the monitor must go on.
@@ -91,155 +90,109 @@ async def keep_view(cluster: Cluster, redis_url: str, settings: ViewSettings, pr
             await redis.aclose()
 
 
-async def _take_a_turn(cluster: Cluster, redis: Any, keys: Keys, settings: ViewSettings, probe: ViewProbe) -> None:
+async def _write_under(lease: WriterLease, cluster: Cluster, settings: ViewSettings, probe: ViewProbe) -> None:
     partitions = await ensure_topics(cluster, (*FOLLOWED, Topic.VIEW_SNAPSHOTS))
-    lease = WriterLease(redis, keys)
-    fetching = {"fetch_max_wait_ms": 400, "max_partition_fetch_bytes": 1 << 17, "metadata_max_age_ms": 30_000}
-    async with cluster.consumer(**fetching) as consumer:
+    async with cluster.consumer(**FETCHING) as consumer:
         consumer.assign([partition for topic in FOLLOWED for partition in partitions[topic]])
-        writer = _Writer(cluster, consumer, redis, keys, settings, lease)
+        writer = _ViewWriter(cluster, consumer, lease, settings, probe)
         try:
             await writer.start(partitions[Topic.VIEW_SNAPSHOTS][0])
-            await writer.run(probe)
+            await writer.run()
         finally:
-            writer.stop()
+            WRITING.set(0)
+            BEHIND.set(0)
             with suppress(RedisError, OSError):
                 async with asyncio.timeout(1):
                     await lease.end()
 
 
-class _Writer:
+class _ViewWriter:
+    """Lives as long as its lease. What it holds in memory is dropped with it after any failure."""
+
     def __init__(
-        self, cluster: Cluster, consumer: Any, redis: Any, keys: Keys, settings: ViewSettings, lease: WriterLease
+        self, cluster: Cluster, consumer: Any, lease: WriterLease, settings: ViewSettings, probe: ViewProbe
     ) -> None:
-        self._cluster, self._consumer, self._redis = cluster, consumer, redis
-        self._keys, self._settings, self._lease = keys, settings, lease
-        self._topics = {cluster.name(topic): topic for topic in FOLLOWED}
-        self._partitions = list(consumer.assignment())
-        self._translator = Translator(cluster)
-        self._snapshots = Snapshots(cluster, redis, keys, lease)
-        self._saving: asyncio.Task[None] | None = None
+        self._cluster, self._lease, self._keys, self._settings, self._probe = (
+            cluster,
+            lease,
+            lease.keys,
+            settings,
+            probe,
+        )
+        self._pacer = Pacer()
+        self._follower = TopicFollower(cluster, consumer, self._pacer)
+        self._views = HeldViews(lease)
+        self._snapshots = Snapshots(cluster, lease)
         self._offsets: dict[str, int] = {}
-        self._renew_at = self._log_skips_at = 0.0
+        self._behind = 0
+        self._renew_at = self._consider_snapshot_at = 0.0
 
     async def start(self, snapshots: TopicPartition) -> None:
         """Takes the view over as it stands, or fills an empty Redis from the last copy on Kafka."""
-        ends = await self._ends(snapshots)
+        ends = await self._follower.ends(snapshots)
         if self._settings.snapshot_records:
             await self._snapshots.find_last(ends[partition_name(snapshots)], ends)
         found = await self._lease.claim()
         if found is None:
             await self._snapshots.restore()
         elif found != FORMAT:
-            await migrate(self._redis, self._keys, self._lease)
+            await migrate(self._lease)
+        self._offsets = await self._lease.offsets()
+        self._behind = self._follower.seek(self._offsets, ends)
         security = self._cluster.connection()["security_protocol"]
         facts = {"broker": self._cluster.brokers, "security": security, "alerts": str(self._settings.alerts)}
-        self._offsets = await self._lease.begin(facts | {"behind": str(await self._seek(ends))})
+        await self._lease.begin(facts | {"behind": str(self._behind)})
         origin = "where it stood" if found else "its copy on Kafka" if self._offsets else "the start of the topics"
         log.info("writing the view, from %s", origin)
         WRITING.set(1)
 
-    async def run(self, probe: ViewProbe) -> None:
+    async def run(self) -> None:
         """Returns when Kafka is no longer as it was at the start."""
         while await self._kafka_is_unchanged():
             check_at = monotonic() + CHECK_KAFKA_S
             while monotonic() < check_at:
-                await self._step()
-                probe.note_kept()
-
-    def stop(self) -> None:
-        WRITING.set(0)
-        BEHIND.set(0)
-        if self._saving:
-            self._saving.cancel()
-
-    async def _ends(self, *more: TopicPartition) -> dict[str, int]:
-        """Raises if this worker is cut off from Kafka, which lets another take over."""
-        async with asyncio.timeout(CHECK_KAFKA_S):
-            ends = await self._consumer.end_offsets([*self._partitions, *more])
-        return {partition_name(partition): end for partition, end in ends.items()}
-
-    async def _seek(self, ends: dict[str, int]) -> int:
-        """Goes to where the view stands, and gives the number of records from there to the ends, at most."""
-        applied, behind = await self._redis.hgetall(self._keys("offsets")), 0
-        for partition in self._partitions:
-            end, offset = ends[partition_name(partition)], int(applied.get(partition_name(partition), 0))
-            if self._topics[partition.topic] is Topic.HEARTBEATS:
-                offset = max(offset, end - RECENT_HEARTBEATS)
-            if offset:
-                self._consumer.seek(partition, offset)
-            behind += max(0, end - offset)
-        return behind
+                if not await self._apply_slice(RENEW_S):
+                    await asyncio.sleep(GATHER_S)
+                if await self._snapshot_is_due():
+                    await self._save_snapshot()
 
     async def _kafka_is_unchanged(self) -> bool:
-        ends = await self._ends()
+        ends = await self._follower.ends()
         if any(offset > ends.get(partition, 0) for partition, offset in self._offsets.items()):
             log.warning("Kafka holds less than the view has read, so its topics were replaced; rebuilding the view")
             await self._lease.discard_view()
             return False
-        return sum(len(self._consumer.partitions_for_topic(name) or ()) for name in self._topics) <= len(ends)
+        return not self._follower.has_new_partitions()
 
-    async def _step(self) -> None:
-        fetched = await self._consumer.getmany(timeout_ms=1000 * RENEW_S, max_records=SLICE)
-        records: list[ViewRecord] = []
-        offsets = {}
-        for partition, messages in fetched.items():
-            try:
-                translated, _ = await self._translator.translate(partition.topic, messages, wait=False)
-            except RegistryDownError:  # That partition waits, and alerts still reach the desk.
-                self._consumer.seek(partition, messages[0].offset)
-                self._consumer.pause(partition)
-                continue
-            records += (record for message in translated if (record := self._read(partition, message)))
-            offsets[partition_name(partition)] = messages[-1].offset + 1
-        update = ViewUpdate(self._redis, self._keys, self._settings, self._lease.revision + 1)
-        commands = await update.commands(records)
+    async def _apply_slice(self, wait_s: float, without: Topic | None = None) -> bool:
+        """Commits the next records with their offsets, and renews the lease. True if more are likely to be waiting."""
+        records, offsets, is_full = await self._follower.next_slice(wait_s, without)
+        commands = await ViewUpdate(self._lease, self._views, self._settings, self._pacer).commands(records)
         commands += (["HSET", self._keys("offsets"), name, str(offset)] for name, offset in offsets.items())
-        behind = None
         if monotonic() >= self._renew_at:
-            self._renew_at = monotonic() + RENEW_S
-            self._consumer.resume(*self._consumer.paused())
-            BEHIND.set(behind := await self._behind())
-            commands.append(["HSET", self._keys("meta"), "behind", str(behind)])
+            self._renew_at, self._behind = monotonic() + RENEW_S, await self._follower.behind()
+            BEHIND.set(self._behind)
+            commands.append(["HSET", self._keys("meta"), "behind", str(self._behind)])
         if commands:
             await self._lease.commit(commands)
-        self._offsets |= offsets
-        if behind is not None and behind < CAUGHT_UP and await self._snapshot_is_due():
-            self._saving = asyncio.create_task(self._save(await self._snapshots.dump(), dict(self._offsets)))
-        if sum(map(len, fetched.values())) < SLICE:
-            await asyncio.sleep(GATHER_S)
+        self._offsets.update(offsets)
+        self._probe.note_kept()
+        return is_full
 
     async def _snapshot_is_due(self) -> bool:
-        """Once the records since the last copy would take longer to apply than a new copy takes to make."""
-        least, last = self._settings.snapshot_records, self._snapshots.last
-        since = sum(self._snapshots.saved_offsets(self._offsets).values()) - sum(last.offsets.values() if last else ())
-        if not least or since < least or (self._saving and not self._saving.done()):
+        """A copy costs in proportion to the view, so a larger view is copied less often, at the same cost a record."""
+        if not self._settings.snapshot_records or self._behind >= CAUGHT_UP or monotonic() < self._consider_snapshot_at:
             return False
-        return bool(since >= await self._redis.hlen(self._keys("stages")))
+        self._consider_snapshot_at = monotonic() + RENEW_S
+        if (since := self._snapshots.records_since(self._offsets)) < self._settings.snapshot_records:
+            return False
+        copied = sum([await self._lease.redis.hlen(self._keys(key)) for key in ("stages", "names")])
+        return bool(since >= RECORDS_PER_COPIED * copied)
 
-    async def _save(self, dumps: list[dict[str, bytes]], offsets: dict[str, int]) -> None:
+    async def _save_snapshot(self) -> None:
+        """Alerts and signals go on reaching the desk while the book is copied."""
         try:
-            await self._snapshots.save(dumps, offsets)
-        except _OUTAGES as error:
+            await self._snapshots.save(self._offsets, lambda: self._apply_slice(0, without=Topic.STAGES))
+        except CopyRefusedError as error:
             log.warning("cannot copy the view to Kafka, so a rebuild would take longer: %s", error)
-            dumps.clear()
-            await asyncio.sleep(RETRY_SNAPSHOT_S)
-
-    def _read(self, partition: TopicPartition, message: Any) -> ViewRecord | None:
-        topic = self._topics[partition.topic]
-        try:
-            return read_record(topic, message.value, message.timestamp or 0, message.offset)
-        except InvalidEventError as error:
-            SKIPPED.labels(topic.value).inc()
-            if monotonic() >= self._log_skips_at:  # A flood of them must not flood the log.
-                self._log_skips_at = monotonic() + 1
-                log.warning("the view skips %s at %d: %s", partition_name(partition), message.offset, error)
-            return None
-
-    async def _behind(self) -> int:
-        behind = 0
-        for partition in self._partitions:
-            if end := self._consumer.last_stable_offset(partition):
-                async with asyncio.timeout(CHECK_KAFKA_S):
-                    behind += max(0, end - await self._consumer.position(partition))
-        return behind
+            self._consider_snapshot_at = monotonic() + RETRY_SNAPSHOT_S

@@ -7,6 +7,8 @@ import pytest
 from stream_app.errors import CannotRunError
 from stream_app.view.connection import connect
 
+pytestmark = pytest.mark.smoke
+
 
 @pytest.mark.parametrize("pipelined", [False, True])
 def test_a_task_that_talks_to_redis_can_be_cancelled_at_any_turn_of_the_loop(redis_server, pipelined):

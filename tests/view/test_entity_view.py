@@ -12,6 +12,7 @@ from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.times import parse_time
 from stream_app.view.condition import Condition
 from stream_app.view.entity_view import REVIEWED_EPISODES, EntityView
+from stream_app.view.series_view import series_key
 from tests.view.rig import alert, review, signal, withdrawal
 
 RAISED, CLEARED = alert(on=1), alert("cleared", on=3)
@@ -29,7 +30,8 @@ def fold(events):
         elif "action" in event:
             view.take_review(msgspec.convert(event, Review))
         else:
-            view.take_signal(msgspec.convert(event, Signal), parse_time(event["time"]))
+            each = msgspec.convert(event, Signal)
+            view.series_at(series_key(each)).take_signal(each, parse_time(event["time"]))
     return view
 
 

@@ -12,10 +12,12 @@ from stream_app.desk.rows import detail_of, row_of
 from stream_app.events.times import day_of, parse_time
 from stream_app.kafka.topics import Topic
 from stream_app.view.connection import connect
+from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import FORMAT, Keys
 from stream_app.view.migration import migrate
+from stream_app.view.pacing import Pacer
 from stream_app.view.reader import ViewReader
-from stream_app.view.records import read_record
+from stream_app.view.records import record_reader
 from stream_app.view.settings import ViewSettings
 from stream_app.view.update import ViewUpdate
 from stream_app.view.writer_lease import LeaseLostError, WriterLease
@@ -24,6 +26,8 @@ from tests.view.rig import alert, day, dump, exposure, load, review, signal, sta
 KEYS = Keys("cds")
 SERIES = "5Y/USD/cds/senior"
 
+pytestmark = pytest.mark.smoke
+
 
 class View:
     def __init__(self, url, runner):
@@ -31,14 +35,15 @@ class View:
         self.reader, self.lease = ViewReader(self.redis, KEYS), None
 
     def apply(self, at_a_time=100, **topics):
-        records = [read_record(Topic[t.upper()], json.dumps(e).encode(), 0) for t in topics for e in topics[t]]
+        records = [record_reader(Topic[t.upper()])(json.dumps(e).encode(), 0, 0) for t in topics for e in topics[t]]
         if not self.lease:
             self.lease = WriterLease(self.redis, KEYS)
             if self.run(self.lease.claim()) not in (None, FORMAT):
-                self.run(migrate(self.redis, KEYS, self.lease))
+                self.run(migrate(self.lease))
             self.run(self.lease.begin({}))
+            self.views = HeldViews(self.lease)
         for start in range(0, len(records), at_a_time):
-            update = ViewUpdate(self.redis, KEYS, self.settings, self.lease.revision + 1)
+            update = ViewUpdate(self.lease, self.views, self.settings, Pacer())
             self.run(self.lease.commit(self.run(update.commands(records[start : start + at_a_time]))))
 
     def of(self, entity="Acme"):
@@ -88,7 +93,7 @@ def test_a_chart_has_the_last_close_of_each_day_and_then_samples_of_the_open_day
     closes = [at("01T09:00", 1), at("01T16:00", 2, True), at("01T17:00", 3, True)]
     view.apply(signals=[*closes, at("02T09:00", 4), at("02T09:05", 5), at("02T09:10", 6)])
     assert view.spreads() == [3, 4, 6]
-    assert view.of().series[SERIES].spark == [3]
+    assert view.of().series[SERIES].recent_closes == (3,)
 
 
 @pytest.mark.parametrize("at_a_time", [1, 100])
@@ -228,15 +233,16 @@ def test_a_renamed_name_keeps_its_chart_and_its_book(view):
 @pytest.mark.parametrize("sample", ["format-1.json", "format-2.json"])
 def test_a_stored_view_is_read_and_carried_on(view, redis_url, sample):
     load(redis_url, Path(__file__).with_name(sample))
+    view.apply(reviews=[review("comment", id="c1", comment="Rewrites the name, and not its series")])
+    assert view.of().term_structure(SERIES)[0].years == 5
     alarmed = signal(on=2, spread_bp=300, status="alarm", episode="e1")
     view.apply(alerts=[alert(on=1)], stages=[stage(on=2, stage=3)], signals=[alarmed])
 
     name = view.of()
     assert (name.status, name.reviews["e1"].author, list(name.book["USD"])) == ("alarm", "analyst", ["3"])
     assert name.ratings["Agency"].event.rating == "BB"
-    assert name.terms["USD/cds/senior"].points[0].years == 5
     assert view.spreads() == [100, 300]
-    assert len(view.history()) == 5
+    assert len(view.history()) == 6
     assert len(view.run(view.reader.feed(None))) == 1
     head = view.run(view.reader.head())
     assert ([each.stands for each in head.conditions], len(head.heartbeats), head.meta["format"]) == ([True], 1, "2")

@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import msgspec
 import pytest
 from prometheus_client import REGISTRY
 from redis import Redis
@@ -20,6 +21,7 @@ from stream_app.sandbox.child import LOOPBACK, Child, free_ports
 from stream_app.sandbox.servers import start_broker
 from stream_app.view.keys import Keys
 from stream_app.view.settings import ViewSettings
+from stream_app.view.snapshots import SnapshotPart
 from stream_app.view.writer import ViewProbe, keep_view
 from tests.desk.rig import serving
 from tests.rig.commands import wait_until
@@ -71,6 +73,7 @@ def metric(name, **labels):
     return REGISTRY.get_sample_value(name, labels) or 0
 
 
+@pytest.mark.smoke
 def test_the_view_comes_back_when_redis_is_down_emptied_or_rolled_back(cluster, redis_server, redis, key):
     send(cluster, alerts=[alert(), alert()], signals=[signal("New", status="warming-up")], stages=[stage()])
     redis_server.stop()
@@ -201,27 +204,29 @@ def test_when_the_address_leads_to_a_new_primary_the_view_leaves_the_old_one(clu
 
 
 @pytest.mark.apache_kafka
+@pytest.mark.smoke
 def test_an_empty_redis_is_filled_from_the_copy_on_kafka_and_what_came_after(cluster, redis_url, redis, key, caplog):
     def contents():
         left_out = tuple(map(key, ("meta", "changed")))
-        return {name: value for name, value in dump(redis_url).items() if name not in left_out}
+        found = {name: value for name, value in dump(redis_url).items() if name not in left_out}
+        return found | {key("series"): [json.loads(text) for text in redis.hvals(key("series"))]}  # In any spacing.
 
     def wait_for_records(count):
         wait_until(lambda: sum(map(int, redis.hvals(key("offsets")))) == count)
 
     caplog.set_level(logging.INFO, "stream_app")
-    stages = [stage(f"L{n}", on=on, stage=1 + on % 2, sequence=on) for on in range(10) for n in range(3)]
+    stages = [stage(f"L{n}", on=on, stage=1 + on % 2, sequence=on) for on in range(15) for n in range(3)]
     send(cluster, stages=stages, alerts=[alert()], reviews=[review()], credit_events=[rating(previous="A")])
     send(cluster, signals=[signal(on=on) for on in range(3)])
-    with keeping_view(cluster, redis_url, snapshot_records=33):
+    with keeping_view(cluster, redis_url, snapshot_records=48):
         wait_until(lambda: "copied the view to Kafka" in caplog.text)
         for topic in (Topic.STAGES, Topic.ALERTS, Topic.REVIEWS, Topic.CREDIT_EVENTS):
             delete_records(cluster.brokers, cluster.name(topic))  # So a rebuild that needed them would fail.
         send(cluster, stages=[stage("L0", on=20, stage=3, sequence=20)])
-        wait_for_records(37)
+        wait_for_records(52)
         before = contents()
         redis.flushall()
-        wait_for_records(37)
+        wait_for_records(52)
     assert "from its copy on Kafka" in caplog.text
     assert contents() == before
 
@@ -243,15 +248,18 @@ def test_a_desk_reads_format_1_and_a_writer_adds_the_audit_trail_and_the_dated_b
             assert shown() == (1, "acknowledged", [1, 2])
 
 
-def test_a_copy_that_is_damaged_is_passed_over(cluster, redis_url, redis, key, caplog):
-    send(cluster, alerts=[alert()])
+@pytest.mark.parametrize("damage", ["garbled", "missing"])
+def test_a_copy_that_is_damaged_is_passed_over(cluster, redis_url, redis, key, caplog, damage):
+    send(cluster, alerts=[alert()] * 10)
     with TopicReader(cluster.brokers, cluster.name(Topic.VIEW_SNAPSHOTS)) as copies:
         create_topics(cluster, [Topic.VIEW_SNAPSHOTS])
         with keeping_view(cluster, redis_url, snapshot_records=1):
-            wait_until(lambda: len(copies.poll()) == 2)
-        part, manifest = copies.poll()
-    produce(cluster.brokers, copies.topic, [(part.key(), part.value().replace(b"x\x01", b"??", 1))])
-    produce(cluster.brokers, copies.topic, [(manifest.key(), manifest.value().replace(b"offset\x00", b"offset\x02"))])
+            wait_until(lambda: any(record.key().endswith(b"manifest") for record in copies.poll()))
+        *parts, manifest = (msgspec.msgpack.decode(record.value(), type=SnapshotPart) for record in copies.poll())
+    manifest.last_whole.first_offset = len(parts) + 1
+    parts[-1].data = b"garbled"
+    again = [*(parts if damage == "garbled" else parts[:-1]), manifest]
+    produce(cluster.brokers, copies.topic, [(b"again", msgspec.msgpack.encode(part)) for part in again])
     redis.flushall()
     with keeping_view(cluster, redis_url):
         wait_for_status(redis, key, Acme="alarm")
