@@ -5,3 +5,5 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.void]  # Records of a structured dtype.
+Integers = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
