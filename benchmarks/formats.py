@@ -22,6 +22,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from schemas.generate import FOLDER
 from stream_app.events.labels import Labels
 from stream_app.events.quote_json import QuoteDecoder
+from stream_app.events.texts import Texts
 from tests.formats.records import BY_TOPIC, as_avro, client, compile_proto, context, kafka_records, translator
 from tests.rig.kafka import ApacheKafka
 from tests.rig.registry import LocalRegistry
@@ -74,7 +75,7 @@ async def cpu_seconds(reading, topic, records):
     for _ in range(REPEATS):
         began = time.process_time()
         translated, _ = await reading.translate(topic, records)
-        batch, _ = decoder.decode([record.value for record in translated], origins)
+        batch, _ = decoder.decode(Texts.of([record.value for record in translated]), origins)
         runs.append(time.process_time() - began)
         assert len(batch) == len(records)
     return min(runs)

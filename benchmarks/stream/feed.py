@@ -41,9 +41,18 @@ class Feed:
         self._day = -1
         self._clock = _OPENINGS[0]
 
+    @property
+    def last_close_s(self) -> int:
+        """The close of the day before the present one, in seconds since 1970."""
+        return int(_OPENINGS[self._day - 1].astype("datetime64[D]").astype(int)) * 86_400 + 86_399
+
     def next_day(self) -> None:
         self._day += 1
         self._clock = _OPENINGS[self._day]
+
+    def shift(self, names: np.ndarray, factor: float) -> None:
+        """Multiplies these names' spreads from now on."""
+        self._levels_bp[self._day :, names] *= factor
 
     def rounds(self, quotes: int) -> np.ndarray:
         """Names for this many quotes: all of them in one shuffled order, over and over."""
@@ -62,12 +71,26 @@ class Feed:
     def history(self) -> Iterator[Ticks]:
         return (self.whole_day(len(self.entities)) for _ in range(HISTORY_DAYS))
 
+    def instruments(self, count: int) -> Iterator[dict]:
+        """Loans to the names in turn, all made on the last day of the history."""
+        for n in range(count):
+            yield {
+                "instrument": f"loan-{n:07}",
+                "entity": self.entities[n % len(self.entities)],
+                "recognised": str(_OPENINGS[HISTORY_DAYS - 1].astype("datetime64[D]")),
+                "maturity": f"{2026 + n % 9}-{1 + n % 12:02}-{1 + n % 28:02}",
+                "principal": 1e5 * (1 + n % 50),
+                "coupon_pct": 3 + n % 40 / 10,
+                "repayment": ("bullet", "linear", "annuity")[n % 3],
+            }
+
     def records(self, ticks: Ticks) -> Iterator[tuple[str, str]]:
-        """Keys and values."""
-        for time, entity, group, spread in self._rows(ticks):
+        """Keys and values. As a vendor's would, each quote has fields that we do not know: here four, one nested."""
+        for n, (time, entity, group, spread) in enumerate(self._rows(ticks)):
             yield (
                 entity,
-                f'{{"time":"{time}Z","entity":"{entity}","group":"{group}","tenor":"5Y","spread_bp":{spread:.2f}}}',
+                f'{{"time":"{time}Z","entity":"{entity}","group":"{group}","tenor":"5Y","spread_bp":{spread:.2f},'
+                f'"firm":true,"dealers":7,"quote_id":"Q{n}","venue":{{"mic":"XOFF"}}}}',
             )
 
     def csv_lines(self, ticks: Ticks) -> Iterator[str]:

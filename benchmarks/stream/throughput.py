@@ -1,109 +1,73 @@
-"""Clearing a day's backlog. Every reader gets the same records, and its clock starts with the first of them."""
+"""Clearing a backlog of several days. Every reader gets the same records, and its clock starts with the first."""
 
-import json
-import subprocess
-import sys
 import time
-import uuid
-import venv
-from pathlib import Path
-from typing import NamedTuple
-
-from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.stream.bench import Bench, summary
-from benchmarks.stream.deployment import PATIENCE_S, Deployment
-from stream_app.sandbox.child import Child
-from tests.rig.kafka import cache_folder
-from tests.rig.topics import create_topic
+from benchmarks.stream.deployment import Deployment, Metrics
+from benchmarks.stream.rival_runs import RIVALS, rate_of_rival
+from stream_app.kafka.topics import Topic
 
 OURS = "cds-alarm"
-RIVALS = ("tutorial_faust", "quix_streams", "bare_aiokafka", "bare_librdkafka")
-QUIX = "quixstreams==3.28.1"
 
 
 def measure_throughput(bench: Bench) -> dict:
-    """The readers take turns, so that a slow spell of the machine falls on all of them."""
-    pythons = dict.fromkeys(RIVALS, Path(sys.executable)) | {"quix_streams": _python_with_quix()}
-    rates: dict[str, list[float]] = {reader: [] for reader in (OURS, *RIVALS)}
-    for _ in range(bench.sizes.repeats):
-        starts = _end_offsets(bench.deployment)
-        rates[OURS].append(clear_backlog(bench.deployment, bench.sizes.backlog).rate)
-        for rival, python in pythons.items():
-            rates[rival].append(_rate_of_rival(bench, rival, python, starts))
-    return {"quotes_per_s": {reader: summary(runs) for reader, runs in rates.items()}, "quix_streams": QUIX}
+    """The rivals run before and after the worker, so that a slow spell of the machine shows in their range."""
+    deployment = bench.deploy(bench.sizes.names)
+    starts = deployment.ends(Topic.QUOTES)
+    send_backlog(bench, deployment)
+    rates: dict[str, list[float]] = {rival: [] for rival in RIVALS}
+    for turn in range(bench.sizes.repeats):
+        for rival, runs in rates.items():
+            runs.append(rate_of_rival(bench, rival, starts))
+        if turn == 0:
+            ours = clear_backlog(bench, deployment)
+    rates[OURS] = [ours["quotes_per_s"]]
+    return {"quotes_per_s": {reader: summary(runs) for reader, runs in rates.items()}, "worker": ours}
 
 
-class Cleared(NamedTuple):
-    rate: float
-    steady_rate: float  # Once a third is done: without the recovery and the day's close, which grow with the names.
-    peak_mb: float
+def measure_scale(bench: Bench) -> dict:
+    """As many quotes and instruments as in `measure_throughput`, for ten times the names."""
+    deployment = bench.deploy(bench.sizes.many_names)
+    send_backlog(bench, deployment)
+    return {"worker": clear_backlog(bench, deployment)}
 
 
-def clear_backlog(deployment: Deployment, quotes: int) -> Cleared:
-    """A worker comes back to one new day of quotes.
+def send_backlog(bench: Bench, deployment: Deployment) -> None:
+    deployment.send(deployment.feed.whole_day(bench.sizes.quotes_a_day) for _ in range(bench.sizes.days))
 
-    The clock runs from the last look at which nothing had been read until every quote has reached its detector. So
-    it takes in the close of the day before, with a signal for every name.
+
+def clear_backlog(bench: Bench, deployment: Deployment) -> dict:
+    """A worker comes back to the backlog, and so closes a day before each of its days.
+
+    The clock runs from the last look at which nothing had been read until every quote has reached its detector, the
+    book is assessed at the last of those closes, and Redis has all the signals and stages.
     """
-    deployment.send([deployment.feed.whole_day(quotes)])
+    quotes = bench.sizes.days * bench.sizes.quotes_a_day
     with deployment.worker() as worker:
-        began = worker.started
+        began, before = worker.started, Metrics()
 
-        def has_begun(metrics) -> bool:
-            nonlocal began
+        def has_begun(metrics: Metrics) -> bool:
+            nonlocal began, before
             if metrics.quotes or metrics.total("cds_alarm_records_total", deployment.quotes_topic):
                 return True
-            began = time.monotonic()
+            began, before = time.monotonic(), metrics
             return False
 
         worker.wait_for("the first quote", has_begun)
-        under_way = worker.wait_for("a third", lambda metrics: metrics.quotes >= quotes / 3 or metrics.unused)
-        unread, steady = quotes - under_way.total("cds_alarm_records_total", deployment.quotes_topic), time.monotonic()
         worker.wait_for_quotes(quotes)
-        ended = time.monotonic()
-        worker.finish(quotes)
-        return Cleared(quotes / (ended - began), unread / (ended - steady), worker.memory_mb("VmHWM"))
+        deployment.wait_for_stages_and_view(worker)
+        seconds, after = time.monotonic() - began, worker.wait_for("the metrics", bool)
+        worker.check(quotes)
 
+        def rise(metric: str) -> float:
+            return after.total(metric) - before.total(metric)
 
-def _end_offsets(deployment: Deployment) -> list[TopicPartition]:
-    consumer = Consumer({"bootstrap.servers": deployment.cluster.brokers, "group.id": "offsets"})
-    partitions = [TopicPartition(deployment.quotes_topic, p) for p in range(deployment.cluster.settings.partitions)]
-    ends = [TopicPartition(p.topic, p.partition, consumer.get_watermark_offsets(p, PATIENCE_S)[1]) for p in partitions]
-    consumer.close()
-    return ends
-
-
-def _rate_of_rival(bench: Bench, rival: str, python: Path, starts: list[TopicPartition]) -> float:
-    group = f"{rival}-{uuid.uuid4().hex[:8]}"
-    consumer = Consumer({"bootstrap.servers": bench.broker, "group.id": group})
-    consumer.commit(offsets=starts, asynchronous=False)
-    consumer.close()
-    create_topic(bench.broker, f"{group}-alerts")
-    folder = bench.folder / group
-    folder.mkdir()
-    job = {
-        "broker": bench.broker,
-        "group": group,
-        "quotes_topic": starts[0].topic,
-        "alerts_topic": f"{group}-alerts",
-        "partitions": len(starts),
-        "folder": str(folder),
-        "records": bench.sizes.backlog,
-        "seconds": bench.sizes.rival_s,
-    }
-    script = Path(__file__).with_name("rivals") / f"{rival}.py"
-    with Child(rival, [python, script, json.dumps(job)], folder / "log") as process:
-        process.wait_until_ready((folder / "rate").exists, PATIENCE_S)
-    return float((folder / "rate").read_text())
-
-
-def _python_with_quix() -> Path:
-    """In an environment of its own, because it needs an older pydantic than we do."""
-    folder = cache_folder() / QUIX.replace("==", "-")
-    python = folder / "bin" / "python"
-    if not (folder / "installed").exists():
-        venv.create(folder, clear=True, symlinks=True, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", QUIX], check=True)
-        (folder / "installed").touch()
-    return python
+        return {
+            "quotes_per_s": quotes / seconds,
+            "seconds": seconds,
+            "cpu_s": rise("process_cpu_seconds_total"),
+            "checkpoints": rise("cds_alarm_checkpoint_seconds_count"),
+            "stage_events": rise("cds_alarm_stage_events_total"),
+            "start_s": began - worker.started,
+            "peak_mb": worker.memory_mb("VmHWM"),
+        }

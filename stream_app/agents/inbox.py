@@ -6,8 +6,9 @@ An intake that restarts writes some records again; `Seen` drops them.
 
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
+from stream_app.downgrade.facts import Fact
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.firm import Firm
 from stream_app.events.review import Review
@@ -30,7 +31,7 @@ class Quotes(Struct, tag="quotes"):
     sources: int  # The partitions of `cds.quotes`.
     reached: int  # The latest day that the source has come to, for any name.
     arrived: int  # The Kafka timestamp of the oldest of these quotes, in microseconds.
-    labels: list[bytes]  # Each a packed `Label`.
+    labels: Raw  # A list of packed `Label`s: see monitor/directory.py.
     rows: bytes  # Of dtype `QUOTE`, whose `label` counts in `labels`.
     lone: list[int] = []  # The offsets of quotes that lie far ahead of `reached`.
     vendor: str = ""  # The topic, unless it is `cds.quotes`.
@@ -66,9 +67,6 @@ class Retire(Struct, tag="retire"):
     retired: bool
 
 
-Fact = CreditEvent | SharePrice | Firm
-
-
 class FactsMessage(Struct, tag="facts"):
     """Evidence about names beside their quotes. It does no harm to get it twice."""
 
@@ -91,22 +89,7 @@ class Rebase(Struct, tag="rebase"):
     review: Review
 
 
-class Forwarded(Struct, tag="forwarded"):
-    """Checked events for staging: each an offset and its JSON."""
-
-    source: SourcePartition
-    kind: str  # The topic, without its prefix.
-    events: list[tuple[int, bytes]]
-
-
-class Clock(Struct, tag="clock"):
-    """Everything up to the close of `day` is ahead of this in the staging inbox."""
-
-    day: int
-
-
 MonitorMessage = Quotes | Idle | Rebase | Tick | Adopt | Retire | FactsMessage
-StagingMessage = Forwarded | Clock
 
 
 class Seen(Struct):

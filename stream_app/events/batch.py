@@ -34,6 +34,7 @@ QUOTE = np.dtype(
         ("intensity", "<f8"),  # NaN until priced.
     ]
 )
+RAW_QUOTE = np.dtype((np.void, QUOTE.itemsize))  # numpy copies these far sooner than records with fields.
 
 
 class PricingFlag(IntFlag):

@@ -4,12 +4,13 @@ import asyncio
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import chain
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition, conn
+from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.producer.transaction_manager import TransactionManager
+from aiokafka.record.memory_records import MemoryRecords
 
 from stream_app.kafka.denials import KerberosError, TokenRejectedError
 
@@ -87,57 +88,60 @@ def connections_of(client: Any) -> Any:
     return client.client if isinstance(client, AIOKafkaProducer) else client._client
 
 
-class _RecordBatch:
-    """Passes for a batch of one record, which is the list of the real ones."""
+class _Fetched:
+    """aiokafka's reader of one partition's part of a fetch response, which also keeps the bytes."""
 
-    def __init__(self, batch: Any) -> None:
-        self._batch = batch
+    def __init__(self, data: bytes) -> None:
+        self.data = memoryview(data)
+        records = MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = records.has_next, records.next_batch, records.size_in_bytes
+
+
+class _WholeBatch:
+    """Passes for a batch with one record, which is itself. aiokafka still checks it, and drops it if it is aborted."""
+
+    def __init__(self, batch: Any, data: memoryview) -> None:
+        self._batch, self.data = batch, data
+        self.validate_crc, self.producer_id = batch.validate_crc, batch.producer_id
+        self.is_control_batch, self.is_transactional = batch.is_control_batch, batch.is_transactional
+        self.base_offset, self.next_offset = int.from_bytes(data[:8]), batch.next_offset
         self.offset = batch.next_offset - 1
-        self.size = 0
-        self.records: list[Any] = []
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._batch, name)
-
-    def __iter__(self) -> Iterator["_RecordBatch"]:
-        self.records = list(self._batch)
+    def __iter__(self) -> Iterator["_WholeBatch"]:
         yield self
 
     def __next__(self) -> Any:
         return next(self._batch)  # How aiokafka reads a transaction marker.
 
 
-class _RecordBatches:
-    def __init__(self, records: Any) -> None:
-        self._records = records
-        self._size = records.size_in_bytes()
-        self.has_next = records.has_next
+class _WholeBatches:
+    def __init__(self, fetched: _Fetched) -> None:
+        self._fetched, self._at = fetched, 0
+        self.has_next = fetched.has_next
 
-    def next_batch(self) -> _RecordBatch:
-        batch = _RecordBatch(self._records.next_batch())
-        batch.size, self._size = self._size, 0
-        return batch
+    def next_batch(self) -> _WholeBatch:
+        data, start = self._fetched.data, self._at
+        self._at += 12 + int.from_bytes(data[start + 8 : start + 12])  # Its offset, its length, and so many bytes.
+        return _WholeBatch(self._fetched.next_batch(), data[start : self._at])
 
 
 class _FetchResults(OrderedDict[TopicPartition, Any]):
     def __setitem__(self, partition: TopicPartition, result: Any) -> None:
         if unpacker := getattr(result, "_partition_records", None):
-            unpacker._records = _RecordBatches(unpacker._records)
-            unpacker._consumer_record = lambda _, batch: batch
+            unpacker._records = _WholeBatches(unpacker._records)
+            unpacker._consumer_record = lambda _, batch: batch.data
         super().__setitem__(partition, result)
 
 
 def poll_whole_batches(consumer: Any) -> None:
-    """Spare a started consumer the Python object per record, which is most of its time. Read with `unfold`."""
+    """Makes a started consumer give the bytes of each record batch in place of records. See kafka/record_batches.py."""
+    fetcher.MemoryRecords = _Fetched
     consumer._fetcher._records = _FetchResults()
 
 
-def unfold(batches: Sequence[_RecordBatch], start: int) -> tuple[list[Any], int]:
-    """The records from offset `start` on, and the bytes fetched."""
-    records = list(chain.from_iterable(batch.records for batch in batches))
-    if records and records[0].offset < start:  # The broker sends the whole batch that holds `start`.
-        records = [record for record in records if record.offset >= start]
-    return records, sum(batch.size for batch in batches)
+def set_fetch_wait(consumer: Any, wait_ms: int) -> None:
+    """Changes `fetch_max_wait_ms`, from the next request on."""
+    consumer._fetcher._fetch_max_wait_ms = wait_ms
 
 
 def position(consumer: Any, partition: TopicPartition) -> int:

@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaClient, TopicPartition
 from stream_app.agents.runtime.agent import PartitionAgent
 from stream_app.agents.runtime.table import KernelTable, manifest_in
 from stream_app.agents.runtime.tasks import running
+from stream_app.kafka.record_batches import records_in
 from stream_app.kafka.topics import Topic
 from stream_app.patches import aiokafka as private
 from stream_app.patches.faust import FedApp
@@ -109,6 +110,7 @@ def test_a_table_restores_its_kernel_and_checkpoints_its_changes_but_keeps_no_va
     asyncio.run(run())
 
 
+@pytest.mark.smoke
 def test_the_connections_of_every_kind_of_client_are_where_we_close_them(cluster):
     async def run():
         for started in (cluster.consumer(), cluster.producer(), cluster.admin()):
@@ -118,6 +120,7 @@ def test_the_connections_of_every_kind_of_client_are_where_we_close_them(cluster
     asyncio.run(run())
 
 
+@pytest.mark.smoke
 @pytest.mark.apache_kafka
 def test_a_poll_gives_whole_batches_and_commits_keep_their_notes(cluster):
     partition = TopicPartition(cluster.name(Topic.QUOTES), 0)
@@ -130,9 +133,8 @@ def test_a_poll_gives_whole_batches_and_commits_keep_their_notes(cluster):
             consumer.assign([partition])
             consumer.seek(partition, 7)
             (batch,) = (await consumer.getmany(timeout_ms=30_000))[partition]
-            records, size = private.unfold([batch], 7)
+            records = records_in([batch], 7)
             assert [(record.offset, record.value) for record in records] == [(7, b"7"), (8, b"8"), (9, b"9")]
-            assert size > 0
             assert private.position(consumer, partition) == 10
             await consumer.commit({partition: (9, "note")})
             assert await private.committed(consumer, [partition]) == {partition: (9, "note")}

@@ -1,7 +1,10 @@
 """The compiled scan must never read a record differently from msgspec."""
 
 import json
+import math
+import random
 from datetime import UTC, datetime, timedelta, timezone
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from hypothesis import strategies as st
 from stream_app.events.labels import Labels
 from stream_app.events.quote_json import QuoteDecoder
 from stream_app.events.scan import parse_times
+from stream_app.events.texts import Texts
 from stream_app.events.times import NOT_A_TIME, SECOND, parse_time
 
 PLAIN = b'{"time": "2024-02-29T10:00:00.25+01:00", "entity": "Acme", "tenor": "5y", "spread_bp": 101.5, "n": 7}'
@@ -54,7 +58,7 @@ damaged = st.builds(
 def readings(values):
     decoder, origins = QuoteDecoder(Labels()), np.arange(len(values))
     for decode in (decoder.decode, decoder.decode_each):
-        batch, refusals = decode(values, origins)
+        batch, refusals = decode(Texts.of(values), origins)
         yield batch.rows.tobytes(), refusals
 
 
@@ -75,7 +79,7 @@ def test_so_it_does_on_every_record_with_one_byte_changed_or_its_end_cut_off(rec
 
 def test_a_plain_quote_takes_the_scan(monkeypatch):
     monkeypatch.delattr(QuoteDecoder, "decode_each")
-    batch, _ = QuoteDecoder(Labels()).decode([PLAIN], np.array([7]))
+    batch, _ = QuoteDecoder(Labels()).decode(Texts.of([PLAIN]), np.array([7]))
     (row,) = batch.rows
     assert (row["origin"], row["spread_bp"], row["recovery"]) == (7, 101.5, 0.4)
     assert row["time"] == datetime(2024, 2, 29, 9, 0, 0, 250_000, UTC).timestamp() * SECOND
@@ -97,12 +101,14 @@ def test_a_plain_quote_takes_the_scan(monkeypatch):
 def test_so_do_unknown_fields_of_any_type_and_the_common_spellings(monkeypatch, fields, ascii_only):
     monkeypatch.delattr(QuoteDecoder, "decode_each")
     value = json.dumps(json.loads(PLAIN) | fields, ensure_ascii=ascii_only).encode()
-    batch, _ = QuoteDecoder(Labels()).decode([value], np.array([7]))
+    batch, _ = QuoteDecoder(Labels()).decode(Texts.of([value]), np.array([7]))
     assert batch.rows["spread_bp"].tolist() == [101.5]
 
 
 def test_a_known_field_spelt_with_an_escape_is_not_taken_for_an_unknown_one():
-    batch, _ = QuoteDecoder(Labels()).decode([PLAIN.replace(b'"n": 7', rb'"\u0072ecovery": 0.25')], np.array([7]))
+    batch, _ = QuoteDecoder(Labels()).decode(
+        Texts.of([PLAIN.replace(b'"n": 7', rb'"\u0072ecovery": 0.25')]), np.array([7])
+    )
     assert batch.rows["recovery"].tolist() == [0.25]
 
 
@@ -125,5 +131,27 @@ def test_what_is_no_time_is_marked_and_spares_its_neighbour(text):
 )
 def test_the_future_begins_in_a_quarter_of_an_hour_but_today_is_allowed(time, refused):
     value = json.dumps({"time": time, "entity": "Acme", "spread_bp": 1}).encode()
-    _, refusals = QuoteDecoder(Labels()).decode([value], np.arange(1), parse_time("2024-01-02T10:00:00Z"))
+    _, refusals = QuoteDecoder(Labels()).decode(Texts.of([value]), np.arange(1), parse_time("2024-01-02T10:00:00Z"))
     assert [refusal.reason for refusal in refusals] == ["future"] * refused
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_price_is_the_float_that_python_reads(monkeypatch, seed):
+    """Halfway between two floats, and next to it, is where a second rounding would show."""
+    monkeypatch.delattr(QuoteDecoder, "decode_each")
+    rng, texts = random.Random(seed), ["1.5E3", "125e-2", "101.500000000000000000000", "9007.199254740993", "7"]
+    for _ in range(400):
+        price = 10 ** rng.uniform(-3, 5)
+        halfway = (Decimal(price) + Decimal(math.nextafter(price, math.inf))) / 2
+        texts += [repr(price), f"{price:.{rng.randrange(3, 9)}f}", f"{halfway:.17e}", f"{halfway:.16e}"]
+    values = [PLAIN.replace(b"101.5", text.encode()) for text in texts]
+    batch, _ = QuoteDecoder(Labels()).decode(Texts.of(values), np.arange(len(values)))
+    assert batch.rows["spread_bp"].tolist() == list(map(float, texts))
+
+
+def test_an_unusual_quote_is_the_only_one_that_is_decoded_by_itself(monkeypatch):
+    decode_each, given = QuoteDecoder.decode_each, []
+    monkeypatch.setattr(QuoteDecoder, "decode_each", lambda *a: given.append(a[2].tolist()) or decode_each(*a))
+    values = [PLAIN, PLAIN.replace(b"101.5", b"1.0000000000000000000001"), PLAIN]
+    batch, _ = QuoteDecoder(Labels()).decode(Texts.of(values), np.arange(3))
+    assert (given, batch.rows["spread_bp"].tolist()) == ([[1]], [101.5, 1, 101.5])

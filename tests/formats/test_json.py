@@ -7,12 +7,13 @@ import pytest
 
 from stream_app.events.labels import Labels
 from stream_app.events.quote_json import QuoteDecoder
+from stream_app.events.texts import Texts
 from stream_app.events.times import format_time
 from tests.formats.records import QUOTE, translate
 
 
 def read_quote(fields):
-    batch, refusals = QuoteDecoder(Labels()).decode([json.dumps(fields).encode()], np.arange(1))
+    batch, refusals = QuoteDecoder(Labels()).decode(Texts.of([json.dumps(fields).encode()]), np.arange(1))
     return refusals[0].reason if refusals else (format_time(batch.rows["time"][0]), batch.rows["spread_bp"][0])
 
 

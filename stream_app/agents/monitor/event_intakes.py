@@ -3,14 +3,15 @@
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from stream_app.agents.inbox import Fact, FactsMessage, Rebase, Retire
+from stream_app.agents.inbox import FactsMessage, Rebase, Retire
 from stream_app.agents.monitor.context import written_at
 from stream_app.agents.names import Names
-from stream_app.agents.runtime.assignment import Assignment, Record
+from stream_app.agents.runtime.assignment import Assignment
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import EventIntake, TranslatedFetch
 from stream_app.agents.runtime.stored import pack
 from stream_app.credit_models.firm_quote import quote_from_firm
+from stream_app.downgrade.facts import Fact
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import Refusal
 from stream_app.events.codec import decode
@@ -24,6 +25,7 @@ from stream_app.events.review import Review
 from stream_app.events.share_price import SharePrice, check_share_price
 from stream_app.events.times import parse_time
 from stream_app.kafka.outbox import partition_of
+from stream_app.kafka.record_batches import Record
 from stream_app.kafka.topics import Topic
 from stream_app.pricing.curve_book import check_curve
 

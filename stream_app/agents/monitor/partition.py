@@ -46,7 +46,7 @@ from stream_app.settings import Settings
 
 MOST_HISTORY = 2_000_000  # Quotes that may wait for their market. Beyond it they are judged by what is known.
 
-_Packed = tuple[bytes, list[bytes], bytes]  # Origins, labels and rows.
+_Packed = tuple[bytes, msgspec.Raw, bytes]  # Origins, labels and rows.
 
 
 class Sink(Protocol):
@@ -120,7 +120,7 @@ class MonitorPartition:
         is_format_1 = state.fold is None
         state.upgrading |= is_format_1
 
-        def unpacked(origins: bytes, labels: list[bytes], packed: bytes) -> Waiting:
+        def unpacked(origins: bytes, labels: msgspec.Raw, packed: bytes) -> Waiting:
             rows = self._directory.unpack(labels, packed)
             return Waiting(rows, np.zeros(len(rows), np.int32) if is_format_1 else np.frombuffer(origins, "<i4"))
 

@@ -4,22 +4,20 @@ The owner follows from the entity inside the quote, so it does not matter how th
 """
 
 import asyncio
-import time
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from stream_app.agents.inbox import Quotes
 from stream_app.agents.monitor.context import SharedContext
-from stream_app.agents.monitor.directory import Directory
+from stream_app.agents.monitor.directory import NO_LABELS, Directory
 from stream_app.agents.monitor.idle import wait_for_intakes
 from stream_app.agents.monitor.label_homes import LabelHomes
 from stream_app.agents.monitor.sequencer import runs_of
 from stream_app.agents.monitor.watermark import Watermark
-from stream_app.agents.runtime.assignment import Assignment, Record
+from stream_app.agents.runtime.assignment import Assignment
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import Intake, TranslatedFetch
 from stream_app.agents.runtime.stored import pack
@@ -27,12 +25,11 @@ from stream_app.arrays import Rows
 from stream_app.events.batch import QuoteBatch, Refusal
 from stream_app.events.times import DAY
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.kafka.record_batches import Record, RecordColumns, columns_in
 from stream_app.kafka.topics import Topic
 
 _ROWS_PER_MESSAGE = 8_000
 _DAYS_AT_A_TIME = 20
-# Wait up to 20 ms between fetches of a busy partition: each has a fixed cost, and alerts would queue behind many.
-_GATHER_S, _BUSY_FETCH = 0.02, 30
 
 
 class QuoteIntake(Intake):
@@ -47,15 +44,20 @@ class QuoteIntake(Intake):
         self._watermark = Watermark(self.worker.settings.detection.late_days)
         self._own_topic, *self._vendors = self.worker.cluster.names_read(Topic.QUOTES)
 
+    def unpack(self, batches: Sequence[memoryview], start: int) -> Sequence[Record]:
+        columns = columns_in(batches, start)
+        if columns is None or self.worker.translator.needs_translating(self.assignment.partition.topic, columns):
+            return super().unpack(batches, start)
+        return columns
+
     async def wait_for_curves(self, fetch: TranslatedFetch) -> None:
         """Returns once this worker has the curves that were published before the fetch came."""
-        self.assignment.not_before = time.monotonic() + _GATHER_S * min(len(fetch.records) / _BUSY_FETCH, 1)
         await self._context.catch_up_on_curves(fetch.original.received)
 
     def decode(self, fetch: TranslatedFetch) -> tuple[QuoteBatch, list[Refusal]]:
         """The valid quotes as columns, and the records that are not valid."""
-        values = [record.value or b"" for record in fetch.records]
-        return self._directory.decoder.decode(values, _offsets(fetch.records), fetch.original.received)
+        columns = fetch.records if isinstance(fetch.records, RecordColumns) else RecordColumns.of(fetch.records)
+        return self._directory.decoder.decode(columns.values, columns.offsets, fetch.original.received)
 
     async def price(self, batch: QuoteBatch) -> tuple[QuoteBatch, list[Refusal]]:
         """The quotes with their intensities, and those that have none.
@@ -88,7 +90,14 @@ class QuoteIntake(Intake):
         was, topic = self._watermark.reached, self.assignment.partition.topic
         lone = self._watermark.advance(batch.rows["time"] // DAY, self._context.market_day)
         blank = Quotes(
-            *(self.source, len(self.group.partitions_of(self._own_topic)), self._watermark.reached, arrived, [], b""),
+            *(
+                self.source,
+                len(self.group.partitions_of(self._own_topic)),
+                self._watermark.reached,
+                arrived,
+                NO_LABELS,
+                b"",
+            ),
             lone=batch.rows["origin"][lone].tolist(),
             vendor="" if topic == self._own_topic else topic,
             vendors={vendor: len(self.group.partitions_of(vendor)) for vendor in self._vendors},
@@ -111,10 +120,3 @@ class QuoteIntake(Intake):
         # Only the last part may say how far the source has got.
         yield from self._messages(replace(blank, reached=was), first, was)
         yield from self._messages(blank, second, was)
-
-
-def _offsets(records: Sequence[Record]) -> NDArray[np.int64]:
-    first, last = records[0].offset, records[-1].offset
-    if last - first + 1 == len(records):
-        return np.arange(first, last + 1)
-    return np.array([record.offset for record in records])

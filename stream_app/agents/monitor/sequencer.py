@@ -15,11 +15,10 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from stream_app.arrays import Rows
-from stream_app.events.batch import QUOTE
+from stream_app.events.batch import QUOTE, RAW_QUOTE
 from stream_app.events.times import DAY
 
 MOST_HELD = 1_000_000
-_RAW_QUOTE = np.dtype((np.void, QUOTE.itemsize))  # numpy joins these far sooner than records with fields.
 _MOST_AHEAD = 1_000  # So many are no slips of the pen.
 
 
@@ -160,7 +159,7 @@ def joined(parts: Iterable[Waiting]) -> Waiting:
     rows, origins = zip(*parts, strict=True)
     if len(rows) == 1:
         return Waiting(rows[0], origins[0])
-    return Waiting(np.concatenate([part.view(_RAW_QUOTE) for part in rows]).view(QUOTE), np.concatenate(origins))
+    return Waiting(np.concatenate([part.view(RAW_QUOTE) for part in rows]).view(QUOTE), np.concatenate(origins))
 
 
 def _in_time_order(quotes: Waiting) -> Waiting:

@@ -5,18 +5,18 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 
-import numpy as np
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
+from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.runtime.tasks import end, spawn
 from stream_app.compiled import Way, keeping_to_python, running_as, uncached_calls
 from stream_app.compiled.background import start_compiler
 from stream_app.detection.replay import Replay
 from stream_app.events.codec import encode
 from stream_app.events.curve import Curve, CurvePoint
-from stream_app.events.labels import Labels
 from stream_app.events.quote import Quote
-from stream_app.events.quote_json import QuoteDecoder
 from stream_app.events.share_price import SharePrice
+from stream_app.kafka.record_batches import columns_in
 from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import Settings
@@ -88,7 +88,13 @@ def _watch_one_name(settings: Settings) -> None:
             Quote(time=day, entity="A", currency="EUR", spread_bp=80),
         )
     ]
-    batch, _ = QuoteDecoder(Labels()).decode(quotes, np.arange(len(quotes)))
+    builder, directory = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 20), Directory(1)
+    for offset, quote in enumerate(quotes):
+        builder.append(offset, 0, None, quote, [])
+    records = columns_in([memoryview(builder.build())], 0)
+    assert records
+    batch, _ = directory.decoder.decode(records.values, records.offsets)
+    directory.unpack(*directory.pack(batch.rows))
     replay = Replay(settings.detection, pricer, signals=True)
     replay.add_facts([SharePrice(time="2020-01-02", entity="A", price=10)])
     replay.feed(pricer.price(batch)[0])

@@ -2,34 +2,36 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from stream_app.agents.metrics import RECORDS
+from stream_app.kafka.record_batches import Record, records_in
 from stream_app.kafka.saved_offsets import Commit
 
 _MOST_FETCHES_AHEAD = 2
 _FULL_FETCH = 200_000  # A fetch weighs its bytes, up to this.
 
 
-class Record(Protocol):
-    offset: int
-    timestamp: int  # Milliseconds.
-    value: bytes | None
-
-
-@dataclass(slots=True)
+@dataclass
 class Fetch:
     """All that one poll brought for a partition. It may be empty: transaction markers take up offsets too."""
 
     assignment: "Assignment"
-    records: list[Record]
+    batches: list[memoryview]
+    first_offset: int
     next_offset: int
     weight: int
     received: int
+
+    @cached_property
+    def records(self) -> Sequence[Record]:
+        """Ask only after `Assignment.begin`: until then, more batches may join."""
+        return self.assignment.reader.unpack(self.batches, self.first_offset)
 
 
 class Assignment:
@@ -45,7 +47,6 @@ class Assignment:
         self.fetched: int | None = None  # The next offset to fetch; None until the reader has started.
         self.handled = 0  # The next offset to deal with.
         self.progress = 0  # Rises whenever the reader gets something done.
-        self.not_before = 0.0  # The reader wants no fetch until then, by the monotonic clock.
         self.to_commit: Commit | None = None
         self.on_the_way: deque[Fetch] = deque()  # To the agent.
         self._consumer = consumer
@@ -66,15 +67,15 @@ class Assignment:
         self.start_at(offset)
         self.fetched = offset - 1
 
-    def take(self, records: list[Record], next_offset: int, size: int, received: int) -> Fetch | None:
+    def take(self, batches: list[memoryview], next_offset: int, received: int) -> Fetch | None:
         """A fetch to deliver, unless these could join a small one that is still waiting for the agent."""
-        self.fetched = next_offset
-        self._weigh(weight := min(size, _FULL_FETCH))
+        first_offset, self.fetched = self.fetched or 0, next_offset
+        self._weigh(weight := min(sum(map(len, batches)), _FULL_FETCH))
         if self.on_the_way and (waiting := self.on_the_way[-1]).weight < _FULL_FETCH:
-            waiting.records += records
+            waiting.batches += batches
             waiting.next_offset, waiting.weight, waiting.received = next_offset, waiting.weight + weight, received
             return None
-        self.on_the_way.append(fetch := Fetch(self, records, next_offset, weight, received))
+        self.on_the_way.append(fetch := Fetch(self, batches, first_offset, next_offset, weight, received))
         return fetch
 
     def begin(self, fetch: Fetch) -> bool:
@@ -90,12 +91,16 @@ class Assignment:
         self.progress += 1
         self._weigh(-fetch.weight)
 
-    def _weigh(self, weight: int) -> None:
+    @property
+    def is_paused(self) -> bool:
         """Back-pressure: what the reader is not ready for stays on the broker."""
-        limit = _MOST_FETCHES_AHEAD * _FULL_FETCH
-        was_full, self._ahead = self._ahead >= limit, self._ahead + weight
-        if self.held and was_full != (self._ahead >= limit):
-            (self._consumer.resume if was_full else self._consumer.pause)(self.partition)
+        return self.fetched is None or self._ahead >= _MOST_FETCHES_AHEAD * _FULL_FETCH
+
+    def _weigh(self, weight: int) -> None:
+        was_paused = self.is_paused
+        self._ahead += weight
+        if self.held and was_paused != self.is_paused:
+            (self._consumer.resume if was_paused else self._consumer.pause)(self.partition)
 
 
 class PartitionReader(ABC):
@@ -108,3 +113,7 @@ class PartitionReader(ABC):
     @abstractmethod
     async def deliver(self, fetch: Fetch) -> None:
         """Queue the fetch for the agent, which gets each in order and ends with `Assignment.finish`."""
+
+    def unpack(self, batches: Sequence[memoryview], start: int) -> Sequence[Record]:
+        """The records of these batches, from offset `start` on."""
+        return records_in(batches, start)

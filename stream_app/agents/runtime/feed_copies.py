@@ -1,6 +1,6 @@
 """Vendors' topics of anything but quotes are copied to our own, which several parts read from their start."""
 
-from stream_app.agents.runtime.assignment import Assignment, Record
+from stream_app.agents.runtime.assignment import Assignment
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import EventIntake
 from stream_app.events.codec import decode
@@ -9,6 +9,7 @@ from stream_app.events.fields import Event
 from stream_app.events.quote import Quote
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.kafka.record_batches import Record
 
 
 def copied_feeds(cluster: Cluster) -> dict[str, type[Event]]:

@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 _COMMIT_EVERY_S = 0.25
 _WATCH_EVERY_S = 2
 _HAND_OVER_S = 2
+# How long the broker may hold a request that it has no records for. A partition that is resumed waits for that too.
+_LONG_WAIT_MS, _SHORT_WAIT_MS = 250, 10
 
 
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -75,7 +77,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 rebalance_timeout_ms=session_ms,
                 request_timeout_ms=session_ms + 10_000,
                 metadata_max_age_ms=10_000,  # To notice new partitions.
-                fetch_max_wait_ms=250,  # A partition that is resumed waits for the poll under way.
+                fetch_max_wait_ms=_SHORT_WAIT_MS,
                 consumer_timeout_ms=2_000,
                 max_partition_fetch_bytes=fetch_bytes,
             ) as self._consumer,
@@ -186,20 +188,21 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._pass_over_loss(error.args[0])
                 continue
             fetches = [
-                self._fetch(assignment, polled.get(partition, ())) for partition, assignment in self.assignments.items()
+                self._fetch(assignment, polled.get(partition, [])) for partition, assignment in self.assignments.items()
             ]
+            any_paused = any(assignment.is_paused for assignment in self.assignments.values())
+            private.set_fetch_wait(self._consumer, _SHORT_WAIT_MS if any_paused else _LONG_WAIT_MS)
             for fetch in filter(None, fetches):
                 await fetch.assignment.reader.deliver(fetch)
             await asyncio.sleep(gather_s)
 
-    def _fetch(self, assignment: Assignment, batches: Sequence[Any]) -> Fetch | None:
+    def _fetch(self, assignment: Assignment, batches: list[memoryview]) -> Fetch | None:
         if not assignment.held or assignment.fetched is None:
             return None
         position = private.position(self._consumer, assignment.partition)
         if position == assignment.fetched:
             return None
-        records, size = private.unfold(batches, assignment.fetched)
-        return assignment.take(records, position, size, now())
+        return assignment.take(batches, position, now())
 
     async def _pass_over_loss(self, wanted: dict[TopicPartition, int]) -> None:
         for partition in wanted:

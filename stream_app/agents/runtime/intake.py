@@ -2,18 +2,19 @@
 
 import asyncio
 import logging
-import time
 import zlib
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from contextlib import aclosing
+from operator import attrgetter
 from typing import NamedTuple, Self, cast
 
 import msgspec
 
 from stream_app.agents import metrics
 from stream_app.agents.inbox import SourcePartition
-from stream_app.agents.runtime.assignment import Assignment, Fetch, PartitionReader, Record
+from stream_app.agents.runtime.assignment import Assignment, Fetch, PartitionReader
 from stream_app.agents.runtime.flood import MOST_COPIES, FloodGauge
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.stored import check_version
@@ -25,6 +26,7 @@ from stream_app.events.fields import event_id
 from stream_app.events.rejection import MAX_COPIED_BYTES, Rejection
 from stream_app.events.times import SECOND, format_time
 from stream_app.kafka.reading import read_from
+from stream_app.kafka.record_batches import Record
 from stream_app.kafka.saved_offsets import Commit
 from stream_app.kafka.topics import partition_name
 
@@ -53,7 +55,7 @@ def _checksum(record: Record) -> int:
 class TranslatedFetch(NamedTuple):
     """A fetch with its records in our JSON, whatever format the topic has."""
 
-    records: list[Record]
+    records: Sequence[Record]
     untranslated: list[Refusal]
     original: Fetch
 
@@ -72,8 +74,6 @@ class Intake(PartitionReader):
         """Each fetch that has records to pass on, with its intake. Partitions that were handed over are left out."""
         async for fetch in stream:
             assignment = fetch.assignment
-            if (early := assignment.not_before - time.monotonic()) > 0:
-                await asyncio.sleep(early)  # More records join this fetch meanwhile.
             if not assignment.begin(fetch):
                 continue
             intake = cast(Self, assignment.reader)
@@ -155,7 +155,13 @@ class Intake(PartitionReader):
 
     def _reject(self, records: Sequence[Record], refusals: dict[int, Refusal]) -> None:
         gauge, limit = self._note.flood, self.worker.settings.worker.flood_records
-        for record in records:
+        bad, at = sorted(refusals), 0
+        while at < len(records):
+            if not gauge.level:  # Good records then change nothing, so go to the next bad one.
+                if (next_bad := bisect_left(bad, records[at].offset)) == len(bad):
+                    return
+                at = bisect_left(records, bad[next_bad], at, key=attrgetter("offset"))
+            record, at = records[at], at + 1
             refusal, began = refusals.get(record.offset), gauge.began
             if gauge.count(record.offset, refusal is not None, limit):
                 self._announce_flood(record, record.offset if began is None else began, refusal)

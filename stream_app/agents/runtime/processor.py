@@ -25,7 +25,7 @@ from aiokafka.errors import KafkaError
 from faust.types import TableT
 
 from stream_app.agents import metrics
-from stream_app.agents.runtime.assignment import Assignment, Fetch, PartitionReader, Record
+from stream_app.agents.runtime.assignment import Assignment, Fetch, PartitionReader
 from stream_app.agents.runtime.changelog import Changelog, open_changelog
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.output import Output
@@ -36,6 +36,7 @@ from stream_app.clock import now
 from stream_app.events.heartbeat import HEARTBEAT_S, Heartbeat
 from stream_app.events.times import SECOND, parse_time
 from stream_app.kafka.outbox import is_fenced
+from stream_app.kafka.record_batches import Record
 from stream_app.kafka.saved_offsets import Commit
 from stream_app.kafka.topics import Topic
 

@@ -6,7 +6,7 @@ from typing import cast
 from msgspec.structs import replace
 
 from stream_app.agents.names import Names
-from stream_app.agents.runtime.assignment import Assignment, Record
+from stream_app.agents.runtime.assignment import Assignment
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import EventIntake, TranslatedFetch
 from stream_app.agents.runtime.stored import pack
@@ -20,6 +20,7 @@ from stream_app.events.netting_set import NettingSet
 from stream_app.events.signal import Signal
 from stream_app.exposure.saccr import exposure_of
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.kafka.record_batches import Record
 from stream_app.kafka.topics import EVENT_OF, Topic
 from stream_app.staging.checks import check_input
 from stream_app.staging.timeline.closes import SeriesClose

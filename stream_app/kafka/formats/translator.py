@@ -6,7 +6,7 @@ and units if it is a vendor's, and its values are coerced. Checking the event is
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -25,6 +25,7 @@ from stream_app.kafka.formats.framing import SchemaId, unframe
 from stream_app.kafka.formats.mapping import FieldMapping
 from stream_app.kafka.formats.settings import FeedSettings
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.kafka.record_batches import RecordColumns
 from stream_app.kafka.topics import INPUTS
 
 _YIELD_EVERY_S = 0.005
@@ -82,21 +83,27 @@ class Translator:
         """While some call waits for the Schema Registry, a sentence that says so."""
         return self._decoders.delay if self._decoders else None
 
-    async def translate(self, topic: str, records: list[Any], wait: bool = True) -> tuple[list[Any], list[Refusal]]:
+    def needs_translating(self, topic: str, quotes: RecordColumns) -> bool:
+        """False if these records of a topic of quotes are in our own JSON, which `QuoteDecoder` coerces itself."""
+        if self._inputs[topic].mapping:
+            return True
+        return bool(self._decoders) and (quotes.has_headers or not quotes.values.data[quotes.values.starts].all())
+
+    async def translate(
+        self, topic: str, records: Sequence[Any], wait: bool = True
+    ) -> tuple[Sequence[Any], list[Refusal]]:
         """One partition's Kafka records with their values in our JSON, and a refusal for each that cannot be read.
 
-        Offsets and timestamps are kept. Records that a feed's settings pass over are in neither list. The very same
-        list comes back for a topic that is no input, and for quotes in JSON, which `QuoteDecoder` coerces itself.
+        Offsets and timestamps are kept. Records that a feed's settings pass over are in neither list. Those of a topic
+        that is no input come back as they are, and so do `RecordColumns`, for which ask `needs_translating` first.
 
         While the Schema Registry is down and a record names a new schema, this waits. Without `wait` it raises
         RegistryDownError, and the records are to be given again later.
         """
         reading = self._inputs.get(topic)
-        if reading is None:
+        if reading is None or isinstance(records, RecordColumns):
             return records, []
         frames = self._frames(records)
-        if reading.kind is Quote and not reading.mapping and not frames:
-            return records, []
         ids = {schema_id for schema_id, _ in frames.values()}
         decoders = await self._decoders.get(ids, wait) if self._decoders else {}
         translated, refusals = [], []
@@ -112,7 +119,7 @@ class Translator:
                 yield_at = time.monotonic() + _YIELD_EVERY_S
         return translated, refusals
 
-    def _frames(self, records: list[Any]) -> dict[int, Framed]:
+    def _frames(self, records: Sequence[Any]) -> dict[int, Framed]:
         """By offset, for the records that name a schema."""
         if not self._decoders:
             return {}
