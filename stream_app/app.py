@@ -20,6 +20,7 @@ from stream_app.agents.monitor.label_homes import LabelHomes
 from stream_app.agents.monitor.processor import MonitorProcessor
 from stream_app.agents.monitor.quote_intake import QuoteIntake
 from stream_app.agents.monitor.timers import send_snapshots, take_census
+from stream_app.agents.monitor.warm_up import WarmUp
 from stream_app.agents.names import Names
 from stream_app.agents.runtime.assignment import Fetch
 from stream_app.agents.runtime.feed_copies import FeedIntake, copied_feeds
@@ -35,10 +36,11 @@ from stream_app.kafka.topics import Topic
 
 
 @asynccontextmanager
-async def monitor(group: Group) -> AsyncIterator[None]:
+async def monitor(group: Group, warm_up: WarmUp) -> AsyncIterator[None]:
     """Quotes and the evidence beside them in; alerts, signals and the market's days out."""
     app, topic = group.app, group.topic
-    context, directory = SharedContext(group.worker), Directory(len(group.worker.partitions[Topic.MONITOR_INBOX]))
+    context = SharedContext(group.worker, warm_up)
+    directory = Directory(len(group.worker.partitions[Topic.MONITOR_INBOX]))
     names, homes = context.names, LabelHomes(group, context.names, directory.labels)
     table = app.Table("series", changelog_topic=topic(Topic.MONITOR_CHANGELOG))
 
@@ -47,6 +49,7 @@ async def monitor(group: Group) -> AsyncIterator[None]:
         @app.agent(quotes, reader=partial(QuoteIntake, context=context, directory=directory, homes=homes))
         async def price_quotes(stream: StreamT[Fetch]) -> None:
             async for intake, fetch in QuoteIntake.fetches(stream):
+                await intake.wait_for_compiler(fetch)
                 await intake.wait_for_curves(fetch)
                 batch, malformed = intake.decode(fetch)
                 batch, unpriced = await intake.price(batch)

@@ -4,10 +4,12 @@ import asyncio
 import gc
 import logging
 import sys
-from contextlib import AsyncExitStack
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from functools import partial
 
 from stream_app import app
-from stream_app.agents.monitor.warm_up import warm_up
+from stream_app.agents.monitor.warm_up import WarmUp, warming_up
 from stream_app.agents.runtime.feed_copies import copied_feeds
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.tasks import running
@@ -20,8 +22,6 @@ from stream_app.settings import Settings
 from stream_app.view.writer import ViewProbe, keep_view
 
 log = logging.getLogger(__name__)
-
-_ROLES = {"monitor": app.monitor, "staging": app.staging, "feeds": app.feeds}
 
 
 async def run_worker(settings: Settings) -> None:
@@ -41,15 +41,16 @@ async def run_worker(settings: Settings) -> None:
 
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(serve_probes(settings.host, settings.port, unhealthy, unready))
-        if "monitor" in roles:
-            await asyncio.to_thread(warm_up, settings)  # Compiling later would cost us our place in the group.
+        warm_up = await stack.enter_async_context(warming_up(settings)) if "monitor" in roles else WarmUp()
         gc.freeze()  # So that no collection holds up the quotes to walk through the libraries' objects.
         sys.setswitchinterval(0.0003)  # How long quotes wait, at each system call, for staging's thread.
         worker = await stack.enter_async_context(connect(settings))
-        groups += [Group(worker, role) for role in _ROLES if role in roles]
+        apps: dict[str, Callable[[Group], AbstractAsyncContextManager[None]]]
+        apps = {"monitor": partial(app.monitor, warm_up=warm_up), "staging": app.staging, "feeds": app.feeds}
+        groups += [Group(worker, role) for role in ("monitor", "staging") if role in roles]
         if "monitor" in roles and copied_feeds(cluster):
             groups.append(Group(worker, "feeds"))
-        works = [_serve(group) for group in groups]
+        works = [_serve(apps[group.role](group)) for group in groups]
         if "monitor" in roles and settings.formats.avro:
             works.append(keep_avro_copies(cluster))
         if "view" in roles and settings.redis:
@@ -61,6 +62,6 @@ async def run_worker(settings: Settings) -> None:
         await asyncio.Future()
 
 
-async def _serve(group: Group) -> None:
-    async with _ROLES[group.role](group):
+async def _serve(running_app: AbstractAsyncContextManager[None]) -> None:
+    async with running_app:
         await asyncio.Future()

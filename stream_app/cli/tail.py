@@ -56,7 +56,8 @@ def tail(
         async for records in read_from(cluster, dict.fromkeys(partitions, None if new else 0), follow):
             if translator:
                 place = partition_name((records[0].topic, records[0].partition))
-                records, refusals = await translator.translate(records[0].topic, records)
+                translated, refusals = await translator.translate(records[0].topic, records)
+                records = list(translated)
                 for refusal in refusals:
                     notes.print(cell_text(f"{place}, offset {refusal.origin}: {refusal.detail}"))
             print_lines(show(record.value or b"") for record in records)

@@ -14,8 +14,9 @@ from stream_app.errors import InvalidEventError
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.formats.registry import RegistryDownError
 from stream_app.kafka.formats.translator import Translator
+from stream_app.kafka.record_batches import records_in
 from stream_app.kafka.topics import Topic, partition_name
-from stream_app.patches.aiokafka import poll_whole_batches, unfold
+from stream_app.patches.aiokafka import poll_whole_batches
 from stream_app.view.pacing import Pacer
 from stream_app.view.records import FOLLOWED, ViewRecord, record_reader
 
@@ -111,7 +112,7 @@ class TopicFollower:
             if not (polled := await self._consumer.getmany(*wanted, timeout_ms=1_000 * wait_s, max_records=1)):
                 break
             for partition, batches in polled.items():
-                if messages := unfold(batches, self._next[partition])[0]:
+                if messages := records_in(batches, self._next[partition]):
                     self._fetched[partition] = deque(messages)
             await self._pacer.yield_if_due()
         return ready

@@ -62,6 +62,7 @@ def readings(values):
         yield batch.rows.tobytes(), refusals
 
 
+@pytest.mark.smoke
 @settings(max_examples=300)
 @given(st.lists(written | damaged | st.just(PLAIN), min_size=1, max_size=4))
 def test_the_scan_agrees_with_msgspec(values):
@@ -69,6 +70,7 @@ def test_the_scan_agrees_with_msgspec(values):
     assert scanned == decoded
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(("record", "patches"), [(PLAIN, b'"\\,} 0-x\n\xff'), (NESTED, b'"\\,:{}[] 0-.ex')])
 def test_so_it_does_on_every_record_with_one_byte_changed_or_its_end_cut_off(record, patches):
     for patch in (b"", *(bytes([byte]) for byte in patches)):

@@ -12,6 +12,7 @@ from aiokafka import TopicPartition
 from stream_app.agents import metrics
 from stream_app.agents.monitor.partition import MonitorPartition
 from stream_app.agents.monitor.shared_market import ContextRecord, GaveUp
+from stream_app.agents.monitor.warm_up import WarmUp
 from stream_app.agents.names import Names
 from stream_app.agents.runtime.stored import unpack
 from stream_app.agents.runtime.tasks import running
@@ -36,7 +37,8 @@ def written_at(record: Any) -> int:
 
 
 class SharedContext:
-    def __init__(self, worker: WorkerContext) -> None:
+    def __init__(self, worker: WorkerContext, warm_up: WarmUp) -> None:
+        self._warm_up = warm_up
         self._curves = CurveBook()
         self.pricer = Pricer(self._curves, worker.settings.pricing)
         self.names = Names(worker)
@@ -84,6 +86,11 @@ class SharedContext:
             asked = now()
             await self._catch_up([p for p in self._consumer.assignment() if p != self.log])
             self._curves_as_of = asked
+
+    async def admit(self, size: int) -> None:
+        """Returns when the worker may go to work on so many bytes of input or stored state. See `WarmUp`."""
+        while not await self._warm_up.admits(size):
+            self._worker.note_loading()
 
     async def until(self, condition: Callable[[], bool]) -> None:
         while not condition():

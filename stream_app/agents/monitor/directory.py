@@ -44,7 +44,7 @@ class Directory:
         count, size = _number_labels(numbered, self._edges, self._places, ids)
         items = np.empty(size + WORD, np.uint8)
         _join_items(ids[:count], np.frombuffer(self._items, np.uint8), self._edges, items)
-        return msgspec.Raw(b"%c%b%b" % (_ARRAY_32, count.to_bytes(4), items[:size].data)), numbered.tobytes()
+        return msgspec.Raw(b"%c%b%b" % (_ARRAY_32, count.to_bytes(4), items[:size].tobytes())), numbered.tobytes()
 
     def unpack(self, labels: msgspec.Raw, numbered: bytes) -> Rows:
         rows, items = np.frombuffer(bytearray(numbered), QUOTE), padded(memoryview(labels))

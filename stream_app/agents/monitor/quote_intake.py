@@ -30,6 +30,7 @@ from stream_app.kafka.topics import Topic
 
 _ROWS_PER_MESSAGE = 8_000
 _DAYS_AT_A_TIME = 20
+_QUOTE_BYTES = 150  # About.
 
 
 class QuoteIntake(Intake):
@@ -49,6 +50,10 @@ class QuoteIntake(Intake):
         if columns is None or self.worker.translator.needs_translating(self.assignment.partition.topic, columns):
             return super().unpack(batches, start)
         return columns
+
+    async def wait_for_compiler(self, fetch: TranslatedFetch) -> None:
+        """Holds up a backlog on a worker's very first run, until it has machine code."""
+        await self._context.admit(_QUOTE_BYTES * len(fetch.records))
 
     async def wait_for_curves(self, fetch: TranslatedFetch) -> None:
         """Returns once this worker has the curves that were published before the fetch came."""

@@ -32,11 +32,13 @@ class WarmUp:
     def __init__(self, compiling: asyncio.Task[None] | None = None) -> None:
         self._compiling, self._admitted = compiling, 0
 
-    async def admit(self, size: int) -> None:
-        """Returns when the worker may go to work on so many bytes of input or stored state."""
+    async def admits(self, size: int) -> bool:
+        """Whether the worker may go to work on so many bytes. If not, a second has passed, and it is to ask again."""
         self._admitted += size
-        if self._compiling and not self._compiling.done() and self._admitted > _MOST_INTERPRETED_BYTES:
-            await asyncio.wait([self._compiling])
+        if not self._compiling or self._compiling.done() or self._admitted <= _MOST_INTERPRETED_BYTES:
+            return True
+        await asyncio.wait([self._compiling], timeout=1)
+        return False
 
 
 @asynccontextmanager

@@ -10,6 +10,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_app.agents.metrics import RECORDS
+from stream_app.clock import now
 from stream_app.kafka.record_batches import Record, records_in
 from stream_app.kafka.saved_offsets import Commit
 
@@ -47,6 +48,7 @@ class Assignment:
         self.fetched: int | None = None  # The next offset to fetch; None until the reader has started.
         self.handled = 0  # The next offset to deal with.
         self.progress = 0  # Rises whenever the reader gets something done.
+        self.paused_at: int | None = None  # While the reader has all that it can take.
         self.to_commit: Commit | None = None
         self.on_the_way: deque[Fetch] = deque()  # To the agent.
         self._consumer = consumer
@@ -91,16 +93,13 @@ class Assignment:
         self.progress += 1
         self._weigh(-fetch.weight)
 
-    @property
-    def is_paused(self) -> bool:
-        """Back-pressure: what the reader is not ready for stays on the broker."""
-        return self.fetched is None or self._ahead >= _MOST_FETCHES_AHEAD * _FULL_FETCH
-
     def _weigh(self, weight: int) -> None:
-        was_paused = self.is_paused
+        """Back-pressure: what the reader is not ready for stays on the broker."""
         self._ahead += weight
-        if self.held and was_paused != self.is_paused:
-            (self._consumer.resume if was_paused else self._consumer.pause)(self.partition)
+        is_full = self._ahead >= _MOST_FETCHES_AHEAD * _FULL_FETCH
+        if self.held and is_full != (self.paused_at is not None):
+            self.paused_at = now() if is_full else None
+            (self._consumer.pause if is_full else self._consumer.resume)(self.partition)
 
 
 class PartitionReader(ABC):

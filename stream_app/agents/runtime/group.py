@@ -29,8 +29,7 @@ log = logging.getLogger(__name__)
 _COMMIT_EVERY_S = 0.25
 _WATCH_EVERY_S = 2
 _HAND_OVER_S = 2
-# How long the broker may hold a request that it has no records for. A partition that is resumed waits for that too.
-_LONG_WAIT_MS, _SHORT_WAIT_MS = 250, 10
+_LEAST_WAIT_MS, _MOST_WAIT_MS = 5, 250
 
 
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -77,7 +76,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 rebalance_timeout_ms=session_ms,
                 request_timeout_ms=session_ms + 10_000,
                 metadata_max_age_ms=10_000,  # To notice new partitions.
-                fetch_max_wait_ms=_SHORT_WAIT_MS,
+                fetch_max_wait_ms=_MOST_WAIT_MS,
                 consumer_timeout_ms=2_000,
                 max_partition_fetch_bytes=fetch_bytes,
             ) as self._consumer,
@@ -190,11 +189,18 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             fetches = [
                 self._fetch(assignment, polled.get(partition, [])) for partition, assignment in self.assignments.items()
             ]
-            any_paused = any(assignment.is_paused for assignment in self.assignments.values())
-            private.set_fetch_wait(self._consumer, _SHORT_WAIT_MS if any_paused else _LONG_WAIT_MS)
+            private.set_fetch_wait(self._consumer, self._fetch_wait_ms())
             for fetch in filter(None, fetches):
                 await fetch.assignment.reader.deliver(fetch)
             await asyncio.sleep(gather_s)
+
+    def _fetch_wait_ms(self) -> int:
+        """How long the broker may hold a request that it has no records for.
+
+        A partition that is resumed meanwhile waits as long. So the wait is short while one has only just been paused.
+        """
+        paused_at = max((assignment.paused_at or 0 for assignment in self.assignments.values()), default=0)
+        return max(_LEAST_WAIT_MS, min((now() - paused_at) // 4_000, _MOST_WAIT_MS))
 
     def _fetch(self, assignment: Assignment, batches: list[memoryview]) -> Fetch | None:
         if not assignment.held or assignment.fetched is None:

@@ -14,7 +14,7 @@ from faust.types import TableT
 
 from stream_app.agents import metrics
 from stream_app.agents.inbox import Seen
-from stream_app.agents.runtime.assignment import Assignment, Fetch, Record
+from stream_app.agents.runtime.assignment import Assignment, Fetch
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.output import Output
 from stream_app.agents.runtime.processor import PartitionProcessor
@@ -39,6 +39,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.heartbeat import Heartbeat
 from stream_app.events.stage import Stage
 from stream_app.events.times import close_of, day_of, format_time, parse_time
+from stream_app.kafka.record_batches import Record
 from stream_app.kafka.topics import Topic
 from stream_app.staging.book import Book
 
