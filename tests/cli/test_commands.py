@@ -78,6 +78,11 @@ def test_a_table_cuts_nothing_short_on_any_terminal(monkeypatch, capsys, columns
     assert max(map(len, printed.splitlines())) <= max(columns, 80)
 
 
+def test_check_config_loads_the_schema_registrys_certificates(tmp_path):
+    done = run_command("check-config", settings={"formats.registry_ca_file": str(tmp_path / "missing.pem")})
+    assert (done.returncode, "formats.registry_ca_file" in done.stderr) == (2, True)
+
+
 def test_check_config_prints_no_secret():
     secrets = {
         "redis": "redis://:hunter2@127.0.0.1",

@@ -1,5 +1,6 @@
 """Entities, share prices, and tables in memory."""
 
+import json
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -57,6 +58,21 @@ def test_a_renamed_name_brings_its_aliases_and_an_alias_has_one_owner(read):
 def test_share_prices(write, content):
     shares = Reader().shares([write(content)])
     assert [(s.time, s.entity, s.price) for s in shares] == [(D1, "ACM", 10.5), (D1, "LOW", 20), (D2, "LOW", 21)]
+
+
+def test_share_prices_keep_a_time_of_day_that_has_its_own_column(write):
+    path = write(f"Date,Time,Ticker,Share Price\n{D1},16:00,ACM,12\n{D1},09:30,ACM,10\n")
+    assert [(s.time, s.price) for s in Reader().shares([path])] == [(f"{D1}T09:30:00Z", 10), (f"{D1}T16:00:00Z", 12)]
+
+
+def test_firms_and_netting_sets_that_their_topics_would_reject_are_bad_rows(read, write):
+    firm = {"time": D1, "entity": "ACM", "equity_value": 3, "equity_volatility_pct": 80, "debt": 10}
+    netting_set = {"time": D1, "entity": "ACM", "netting_set": "A", "trades": []}
+    events = [firm, firm | {"equity_value": -3}, firm | {"time": "soon"}, netting_set, netting_set | {"currency": "$"}]
+    path = write("".join(json.dumps(event) + "\n" for event in events))
+    reading = read(path)
+    assert (len(reading.events), reading.bad_rows) == (2, [(2, "field"), (3, "time"), (5, "currency")])
+    assert [share.equity_value for share in Reader().shares([path])] == [3]
 
 
 def test_share_prices_are_not_taken_for_spreads(read, write):

@@ -81,6 +81,15 @@ def test_the_parts_of_an_event_are_mapped_too():
     assert curve["points"] == [{"tenor": "1Y", "rate_pct": 4.25}, {"tenor": "5Y", "rate_pct": 0}]
 
 
+def test_a_lenders_pds_and_conversion_factors_can_be_in_percent():
+    percent = {"unit": "percent"}
+    own_pd = {"time": "2024-06-14", "entity": "Acme", "kind": "pd", "pd_12m": 1.5, "pd_lifetime": 8}
+    (event,) = read(own_pd, holds="credit-events", fields={"pd_12m": percent, "pd_lifetime": percent})
+    assert (event["pd_12m"], event["pd_lifetime"]) == (0.015, 0.08)
+    loan = {"instrument": "A", "entity": "Acme", "recognised": "2024-01-01", "maturity": "2029-01-01", "principal": 1}
+    assert read(loan | {"ccf": 75}, holds="instruments", fields={"ccf": percent})[0]["ccf"] == 0.75
+
+
 def test_a_path_that_no_record_has_is_reported(caplog):
     read(*[QUOTE] * 150, fields={"tenor": "tnr", "entity": "entity"})
     read(*[QUOTE] * 150, only={"typ": "CDS"})

@@ -73,6 +73,17 @@ def test_the_backlog_of_a_month_without_workers_is_news_even_for_series_never_se
     assert timeline.write(*(raised(f"N{on}", on) for on in (2, 10, 9, 29))) == 4 * ["news"]
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_staging_partition_that_is_ahead_in_a_backlog_makes_no_history_of_anothers_new_loan(restarts):
+    timeline = Timeline(restarts=restarts)
+    timeline.write(stage("booked", at=day(0)), on=0)
+    ahead = stage("ahead", at=day(30), before=2, after=1)
+    behind = stage("behind", at=day(10), instrument="Loan 2", entity="Bolt")
+    assert timeline.write(ahead, behind, on=31) == ["news", "news"]
+    loaded = stage("loaded", at=day(10), instrument="Loan 3", entity="Cog")
+    assert timeline.write(loaded, on=33) == ["history"]
+
+
 def test_the_flag_late_makes_news_of_a_live_series_but_not_of_a_backfill(timeline):
     timeline.write(raised("Live", 0), raised("Loaded", -900))
     late = [raised(name, -200, flags=["late"]) for name in ("Live", "Loaded", "Unknown")]
