@@ -23,11 +23,11 @@ install-dev: $(VENV)/.compiled $(VENV)/.installed-dev
 test: install-dev  ## The fast tests, and each main path on real Kafka, Redis, Alertmanager and Chromium
 	$(PYTEST) --numprocesses 3 -m 'not long'
 
-test-fast: install-dev  ## The tests that need no server
+test-fast: install-dev  ## The quick tests, which need no server and no vendor data
 	$(PYTEST) --numprocesses 2 -m 'not smoke and not long'
 
 test-long: install-dev  ## The tests that `make test` leaves out
-	$(PYTEST) --numprocesses 3 -m long
+	$(PYTEST) --numprocesses 4 -m long
 
 lint: $(VENV)/.installed-dev  ## ruff, mypy (strict) and import-linter
 	$(BIN)/ruff check .

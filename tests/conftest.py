@@ -38,8 +38,8 @@ def pytest_collection_modifyitems(items):
         if "reference_data" in item.fixturenames:
             item.add_marker("smoke")
         item.add_marker(pytest.mark.xdist_group(unit_of_work(item)))
-    # Tests without a server go last. They are short, so they fill the time until the last of the others ends.
-    items.sort(key=lambda item: not item.get_closest_marker("server"))
+    # The fast tests go last, where they fill the time until the last of the others ends.
+    items.sort(key=lambda item: not (item.get_closest_marker("smoke") or item.get_closest_marker("long")))
 
 
 def unit_of_work(item):

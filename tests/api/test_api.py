@@ -21,12 +21,11 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 QUOTES, RATINGS, LOANS, CURVES = (
     EXAMPLES / name for name in ("quotes.csv", "ratings.csv", "instruments.csv", "curves.jsonl")
 )
-LOADERS = {
-    "pandas": pd.read_csv,
-    "polars": lambda path: pl.read_csv(path, try_parse_dates=True),
-    "events": api.read,
-}
-any_loader = pytest.mark.parametrize("load", LOADERS.values(), ids=LOADERS)
+LOADERS = [
+    pytest.param(pd.read_csv, id="pandas"),
+    pytest.param(lambda path: pl.read_csv(path, try_parse_dates=True), id="polars", marks=pytest.mark.smoke),
+    pytest.param(api.read, id="events", marks=pytest.mark.smoke),
+]
 
 
 def printed(*arguments):
@@ -49,7 +48,7 @@ def commands():
     }
 
 
-@any_loader
+@pytest.mark.parametrize("load", LOADERS)
 def test_each_function_gives_what_its_command_prints(commands, load):
     quotes, market = load(QUOTES), {"curves": CURVES, "events": load(RATINGS)}
     found = {

@@ -30,6 +30,7 @@ def run_in(folder, *command):
     return done.stdout
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("script", blocks("sh"))
 def test_shell_examples_run(script, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -44,9 +45,14 @@ def test_settings_examples_are_valid(text):
     assert checked_settings(tomllib.loads(text.replace('"..."', f'"{"x" * 48}"'))).model_fields_set
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("program", blocks("python", [ROOT / "docs" / "api.md"]))
-def test_the_api_example_runs(program, tmp_path):
-    assert "raised" in run_in(tmp_path, sys.executable, "-c", program)
+def test_the_api_example_runs(program, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.chdir(tmp_path)
+    exec(program, {})
+    assert "raised" in capsys.readouterr().out
 
 
 @pytest.mark.smoke

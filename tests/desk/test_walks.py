@@ -15,6 +15,8 @@ from tests.rig.redis import RedisServer
 from tests.rig.topics import new_cluster
 from tests.view.rig import alert, create_topics, send
 
+pytestmark = pytest.mark.smoke
+
 DAYS = [each.isoformat() for n in range(282) if (each := date(2023, 7, 3) + timedelta(n)).weekday() < 5]
 MONTH_END, OVERNIGHT = "2024-03-31", 4  # The last four of DAYS are in April.
 LEVELS_BP = {"Acme": 200, "Société Générale": 120, "Zenith": 60}
@@ -75,7 +77,6 @@ def go_to(page, tab):
     page.get_by_role("navigation").get_by_text(tab).click()
 
 
-@pytest.mark.smoke
 def test_the_morning(bank, sign_in):
     cluster, desk = bank
     first = sign_in(ANALYST)

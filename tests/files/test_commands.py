@@ -8,7 +8,7 @@ import shlex
 import subprocess
 import sys
 
-from tests.rig.commands import command_environment
+from tests.rig.commands import command_environment, invoke
 
 COMMAND = [sys.executable, "-m", "stream_app"]
 
@@ -42,10 +42,10 @@ def test_a_refusals_command_line_works(write):
 
 def test_like_errors_are_one_line_with_a_count(write):
     path = write("time,entity,spread_bp\n2024-01-15,A,9\n" + "".join(f"2024-01-15,A,x{n}\n" for n in range(99)))
-    code, _, notes = run("convert", path, "--column", "Absent=tenor")
-    assert (code, notes.count("is not a number")) == (1, 6)
-    assert "99 rows from 3 to 101" in notes
-    assert "WARNING: --column Absent applies to none" in notes
+    done = invoke("convert", path, "--column", "Absent=tenor")
+    assert (done.exit_code, done.stderr.count("is not a number")) == (1, 6)
+    assert "99 rows from 3 to 101" in done.stderr
+    assert "WARNING: --column Absent applies to none" in done.stderr
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
@@ -66,7 +66,8 @@ def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
 def test_replay_works_straight_from_the_markit_history(reference_data, write):
     heading, *rows = (reference_data / "files/markit-history.csv").read_text().splitlines(keepends=True)
     history = write("".join([heading, *(row for row in rows if row.partition(",")[0].endswith(("-04", "-05")))]))
-    code, alerts, _ = run("replay", history, "--curves", reference_data / "curves/us-treasury.csv")
+    done = invoke("replay", history, "--curves", reference_data / "curves/us-treasury.csv")
+    alerts = map(json.loads, done.stdout.splitlines())
     # Delta filed for bankruptcy on 14 September 2005.
-    assert code == 0
+    assert done.exit_code == 0
     assert any(a["entity"] == "DAL" and a["kind"] == "raised" and a["time"] < "2005-09-14" for a in alerts)
