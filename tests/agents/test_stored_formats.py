@@ -6,6 +6,7 @@ Never rewrite a sample. For a new format, add one: python -m tests.agents.test_s
 import base64
 import json
 import re
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -17,6 +18,8 @@ from stream_app.agents.runtime import stored
 from stream_app.agents.runtime.flood import FloodGauge
 from stream_app.agents.runtime.intake import Note
 from stream_app.errors import CannotRunError
+from tests.faults.rigged_worker import launcher
+from tests.faults.verdict import instruments_held
 from tests.rig.stream import Stream, copies
 from tests.rig.topics import TopicReader, create_topic
 
@@ -66,13 +69,29 @@ def record_sample(stream):
     return records
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("topics-*.jsonl")), ids=lambda path: path.stem)
-def test_a_worker_carries_on_from_stored_topics(stream, sample):
+def load_sample(stream, sample):
     records = [json.loads(line) for line in sample.read_text().splitlines()]
     for topic, partitions in PARTITIONS.items():
         create_topic(stream.broker, stream.topic(topic), partitions)
         own = [record[1:] for record in records if record[0] == topic]
         stream.send(topic, [(*(part and base64.b64decode(part) for part in parts), n) for n, *parts in own])
+
+
+def test_a_split_of_the_single_book_that_is_cut_short_is_completed_and_publishes_nothing_again(stream):
+    load_sample(stream, SAMPLES / "topics-1.jsonl")
+    before = list(stream.read("stages"))
+    assert stream.start("--roles", "staging", launcher=launcher("after-a-first-relay")).wait(120) == -signal.SIGKILL
+    worker = stream.start("--roles", "staging").ready()
+    stream.wait_for(lambda: instruments_held(stream, worker) == 1, "the split")
+    stream.send("credit-events", [{"time": "2024-01-09", "entity": "Acme", "kind": "default"}])
+    stream.wait_for(lambda: stream.read("stages")[-1]["stage"] == 3, "the default")
+    *earlier, default = stream.read("stages")
+    assert (earlier, default["previous_stage"], default["sequence"]) == (before, 2, len(before) + 1)
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("topics-*.jsonl")), ids=lambda path: path.stem)
+def test_a_worker_carries_on_from_stored_topics(stream, sample):
+    load_sample(stream, sample)
     # By the wall clock, the sample's feed stopped when it was recorded.
     worker = stream.start(settings={"kafka.partitions": 2, "worker.feed_wait_s": 1e10}).ready()
     stream.send("quotes", QUOTES[10:])

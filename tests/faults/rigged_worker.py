@@ -89,6 +89,18 @@ def with_a_stalled_alerts_topic():
     at_call(outbox, "send_all", 1, stall, when=writes_to(".alerts"))
 
 
+def dying_after_a_first_relay():
+    """The router's first message reaches the book, and no other does."""
+    original = RouterProcessor._send
+
+    async def send(router, *arguments):
+        await original(router, *arguments)
+        await router.worker.outbox.acknowledged()
+        die()
+
+    RouterProcessor._send = send
+
+
 def with_slow_instruments():
     """As if each had years of history to go through."""
     original = Book.apply
@@ -154,6 +166,7 @@ FAULTS = {
     "exception": lambda: at_call(QuoteIntake, "wait_for_curves", 20, fail),
     "hang": lambda: at_call(QuoteIntake, "wait_for_curves", 20, lambda: asyncio.sleep(3_600)),
     "freeze-before-the-state": lambda: at_call(Changelog, "write", 5, lambda: os.kill(os.getpid(), signal.SIGSTOP)),
+    "after-a-first-relay": dying_after_a_first_relay,
     "slow-instruments": with_slow_instruments,
     "slow-checks": with_slow_checks,
     "slow-recovery": with_a_slow_recovery,
