@@ -219,7 +219,10 @@ def assert_same(partitioned, stages, book, expected):
         assert sequences == list(range(1, len(sequences) + 1))
 
 
-@pytest.mark.parametrize(("seed", "partitions"), [(0, 1), (1, 2), (2, 3), (3, 7)])
+@pytest.mark.parametrize(
+    ("seed", "partitions"),
+    [(2, 3), *(pytest.param(*each, marks=pytest.mark.long) for each in [(0, 1), (1, 2), (3, 7)])],
+)
 def test_any_number_of_partitions_gives_the_stages_of_one_book_through_crashes(seed, partitions):
     steps = inputs(seed)
     expected = through_one(book := Book(SETTINGS), steps)
@@ -231,7 +234,7 @@ def test_any_number_of_partitions_gives_the_stages_of_one_book_through_crashes(s
     assert partitioned.crashes
 
 
-@pytest.mark.parametrize("seed", [4, 5])
+@pytest.mark.parametrize("seed", [4, pytest.param(5, marks=pytest.mark.long)])
 def test_a_single_book_is_split_and_carries_on_though_the_split_is_cut_short(seed):
     steps = inputs(seed)
     before, after = steps[: len(steps) * 2 // 3], steps[len(steps) * 2 // 3 :]
