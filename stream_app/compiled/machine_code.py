@@ -1,4 +1,4 @@
-"""An entry point under numba, and its place in the cache. Nothing else imports numba.
+"""An entry point under numba, and its place in the cache. numba is imported only from here.
 
 numba's own cache goes by the age of the function's file, and misses a change to what the function calls in another.
 Ours is a folder for each function, named after a hash of all the code and constants that the function can reach.
@@ -52,6 +52,7 @@ class MachineCode:
         from stream_app.patches.numba import load_without_the_compiler
 
         numba: Any = import_module("numba")
+        import_module("stream_app.compiled.intrinsics")
         with _lock:
             for seen, (function, options) in list(MARKED.items()):
                 if seen not in _told_to_numba:

@@ -47,12 +47,12 @@ class Feed(Struct):
 
     def usual_names(self, before: int) -> int:
         """The upper quartile of its days, so that an outage of some weeks does not become the norm."""
-        counts = sorted(names for day, names in self.names.items() if day < before)
+        counts = sorted([names for day, names in self.names.items() if day < before])
         return counts[3 * len(counts) // 4] if counts else 0
 
-    def quoted_days(self, before: int) -> list[int]:
-        least = _LEAST_SHARE * self.usual_names(before)
-        return sorted(day for day, names in self.names.items() if day < before and names >= least)
+    def quoted_days(self, before: int, usual_names: int) -> list[int]:
+        least = _LEAST_SHARE * usual_names
+        return sorted([day for day, names in self.names.items() if day < before and names >= least])
 
     def total(self, counter: str) -> int:
         return sum(getattr(counts, counter) for counts in self.partitions.values())
@@ -144,7 +144,8 @@ class FeedCheck(Struct):
         """When to date the alert, and what is wrong."""
         if self._is_retired(feed):
             return None
-        usual, days = feed.usual_names(self.market.before), feed.quoted_days(self.market.before)
+        usual = feed.usual_names(self.market.before)
+        days = feed.quoted_days(self.market.before, usual)
         weekdays = list(map(weekday_number, days[-3:]))
         cadence = min(map(int.__sub__, weekdays[1:], weekdays), default=1)
         patience = max(self.settings.silent_days, self.settings.late_days + 1, 2 * min(cadence, MAX_CADENCE))

@@ -124,6 +124,8 @@ def locate(journal: Array, settled: Row, quote: Row, source: int, order: Array, 
 
     The quotes of one instant are sorted by their sources' `order`, so that their arrival decides nothing.
     """
+    if len(journal) and journal[len(journal) - 1].time < quote.time and not journal[len(journal) - 1].carried:
+        return len(journal), INSERT  # The usual case, which need not wait for the settled row's memory.
     at = end = begin = _first_after(journal, quote.time)
     twin = -1
     while begin and journal[begin - 1].time == quote.time:
@@ -273,17 +275,3 @@ def thin(journal: Array, judged: int) -> int:
             journal[kept] = journal[k]
             kept += 1
     return len(journal) - kept
-
-
-def repacked(entries: Array, places: Array, spare: int) -> tuple[Array, int]:
-    """A new array with all journals side by side and room to grow, and how much of it is in use. Updates `places`."""
-    lengths = places["length"].astype(np.int64)
-    capacities = lengths + lengths // 4 + 2
-    starts, used = capacities.cumsum() - capacities, int(capacities.sum())
-    within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-    packed = np.zeros(2 * used + spare, ENTRY)
-    raw = np.dtype((np.void, ENTRY.itemsize))  # Copying field by field takes ten times as long.
-    origins = np.repeat(places["start"], lengths) + within
-    packed.view(raw)[np.repeat(starts, lengths) + within] = entries.view(raw)[origins]
-    places["start"], places["capacity"] = starts, capacities
-    return packed, used

@@ -22,7 +22,7 @@ from stream_app.events.times import DAY, format_time
 
 Which = NDArray[np.int64]
 
-_LOG_ROWS = 1_024
+_LOG_ROWS = 512
 _REVISABLE: tuple[AlertKind, ...] = ("raised", "frozen")
 
 
@@ -41,16 +41,17 @@ class Judge:
         """Brings these series up to date. Gives their alerts in time order, each series' revisions together."""
         known = len(self._closes)
         timed = self.run(which, LIVE, far_day)
+        if not timed and known == len(self._closes) and not self._reissued:
+            return []
         if self._run[WANTS_CLOSES] and (again := self._outdated_closes(self._closes[known:])):
             self._table.places["rewind"][again] = True
             timed += self.run(np.array(again), LIVE, far_day)
         return [alert for _, alert in sorted(timed, key=lambda pair: pair[0])]
 
-    def take_closes(self) -> Rows:
-        """The rows of the closes that have become due since the last call."""
+    def take_closes(self) -> list[Rows]:
+        """The rows of the closes that have become due since the last call, in parts."""
         closes, self._closes = self._closes, []
-        # Joining records field by field takes ten times as long.
-        return closes[0] if len(closes) == 1 else np.frombuffer(b"".join(map(np.ndarray.tobytes, closes)), ROW)
+        return closes
 
     def run(self, which: Which, mode: int, limit_day: int) -> list[tuple[int, Alert]]:
         table, timed, done = self._table, [], 0
@@ -143,10 +144,12 @@ class Judge:
         self._reissued.clear()
         closed: set[tuple[int, int]] = set()
         for closes in new_closes:
-            places = table.places[closes["number"]]
-            has_siblings = (places["next_sibling"] >= 0) | (places["first_sibling"] != closes["number"])
+            numbers = closes["number"]
+            has_siblings = (table.places["next_sibling"][numbers] >= 0) | (
+                table.places["first_sibling"][numbers] != numbers
+            )
             days = closes["reported_at"][has_siblings] // DAY
-            closed.update(zip(closes["number"][has_siblings].tolist(), days.tolist(), strict=True))
+            closed.update(zip(numbers[has_siblings].tolist(), days.tolist(), strict=True))
         first_days: dict[int, int] = {}
         for i, day in sorted(closed, key=lambda close: -close[1]):
             first_days |= {j: day for j in table.curve_of(table.series[i]) if j != i}

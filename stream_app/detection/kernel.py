@@ -10,8 +10,9 @@ A pass stops where Python has to act, and returns the place to go on from.
 import numpy as np
 
 from stream_app.compiled import compiled, inner
+from stream_app.compiled.hints import prefetch
 from stream_app.detection import detectors, journal, judging, ticks
-from stream_app.detection.counters import count_dropped
+from stream_app.detection.counters import LATE, count_dropped
 from stream_app.detection.detector import Row
 from stream_app.detection.journal import CORRECT, INSERT, SAME_GROUP, Array
 from stream_app.detection.judging import CHANGED_CLOSES, LOGGED, MOST_LOGGED, REVISED, WANTS_ALERTS, Context
@@ -29,14 +30,18 @@ LINK = np.dtype(
 )
 UNLINKED = -1
 
-# Bits of a series' mark: what its monitor has yet to do for it.
-UNSAVED, UNSHOWN, URGENT, UNJUDGED = 1, 2, 4, 8
+# Bits of a series' mark: what its monitor has yet to do for it. It is UNSAVED_LIVE if all that has changed is its
+# live row, its place, its episodes and the entries of its journal's last day.
+UNSAVED, UNSHOWN, URGENT, UNJUDGED, UNSAVED_LIVE = 1, 2, 4, 8, 16
 
 # The outcome of a quote is INSERT, CORRECT, a reason to drop it, or this: its source's first of the name on that day.
 FIRST_OF_DAY = -3
 
 # The slots of `pool`: how much of the entries is in use, how many series `touched` holds, and the room that is missing.
-USED, TOUCHED, MISSING, POOL_SIZE = range(4)
+# `insert` notes there the earliest day of a quote that it has filed, and counts the outcomes FIRST_OF_DAY and LATE.
+USED, TOUCHED, MISSING, EARLIEST, FIRSTS, LATES, POOL_SIZE = range(7)
+
+_AHEAD = 4  # Among many series each quote would wait for memory, so a pass asks for it this many steps before.
 
 # What `judge` does. LIVE brings the live rows up to date. CLOSES only works out each day's move for the market.
 # SETTLE moves the settled rows on, past the days that are no longer open to late quotes.
@@ -46,6 +51,12 @@ LIVE, CLOSES, SETTLE = range(3)
 @inner
 def _span(place: Row) -> slice:
     return slice(place.start, place.start + place.length)
+
+
+@inner
+def is_current(link: Row, row: Row, time: int) -> bool:
+    """Whether the link's maturity is the row's, or was at that time."""
+    return bool(link.maturity == row.maturity or (link.maturity < row.maturity and time <= row.rolled_at))
 
 
 @inner
@@ -60,6 +71,14 @@ def _make_room(entries: Array, place: Row, pool: Array) -> bool:
         place.start, place.capacity = pool[USED], capacity
         pool[USED] += capacity
     return True
+
+
+@inner(inline=True)
+def _prefetch_journal_end(place: Row, entries: Array) -> None:
+    if place.length:
+        prefetch(entries[place.start + place.length - 1])
+    if place.length < place.capacity:
+        prefetch(entries[place.start + place.length])
 
 
 @compiled(each_us=25)
@@ -88,18 +107,25 @@ def insert(
     before a quote whose link is missing or out of date, whose group is new, or for which `entries` has no room.
     """
     for n in range(start, len(quotes)):
+        if n + 3 * _AHEAD < len(quotes):  # Each of these three tells where the next lies.
+            prefetch(links[quotes[n + 3 * _AHEAD].label])
+            far, near = links[quotes[n + 2 * _AHEAD].label], links[quotes[n + _AHEAD].label]
+            if far.row != UNLINKED and near.row != UNLINKED:
+                prefetch(places[far.row])
+                _prefetch_journal_end(places[near.row], entries)
         quote = quotes[n]
         link, day = links[quote.label], quote.time // DAY
         if link.row == UNLINKED:
             return n
         i = link.row
         row, place = rows[i], places[i]
-        if link.maturity != row.maturity and (link.maturity > row.maturity or quote.time > row.rolled_at):
+        if link.maturity and not is_current(link, row, quote.time):
             return n
         own = entries[_span(place)]
         at, outcome = journal.locate(own, settled[i], quote, link.source, source_order, late_days)
         if outcome >= 0:
             outcomes[n] = outcome
+            pool[LATES] += outcome == LATE
             count_dropped(counters, link.source, outcome, 1)
             continue
         is_newest = at + (outcome == CORRECT) == len(own)
@@ -111,14 +137,16 @@ def insert(
         # What was concluded from a day's end no longer holds if the day turns out to go on.
         ended = at > 0 and own[at - 1].time // DAY == day and day <= place.closed_day
         place.rewind |= at < place.judged or ended or (at > 0 and judging.is_disputed(own[at - 1], quote))
+        marks[i] |= UNSAVED_LIVE if len(own) and own[len(own) - 1].time // DAY == day else UNSAVED
         if outcome == INSERT:
             if link.leads and not journal.has_source_on_day(own, at, day, link.source):
                 outcome = FIRST_OF_DAY
+                pool[FIRSTS] += 1
             place.length, place.added = place.length + 1, place.added + 1
             journal.open_slot(entries[_span(place)], at, day)
         own = entries[_span(place)]
         journal.write(own[at], quote, link)
-        outcomes[n] = outcome
+        outcomes[n], pool[EARLIEST] = outcome, min(pool[EARLIEST], day)
 
         place.deferred |= day < window_start
         place.paused = not place.deferred and day <= far_day < own[len(own) - 1].time // DAY
@@ -129,8 +157,28 @@ def insert(
             touched[pool[TOUCHED]] = i
             pool[TOUCHED] += 1
             marks[i] |= UNJUDGED
-        marks[i] |= UNSAVED
     return len(quotes)
+
+
+@compiled(each_us=10)
+def pack(by_start: Array, places: Array, origin: Array, target: Array) -> int:
+    """Moves the journals side by side into `target`, which may be `origin`. Gives how much of it they then take."""
+    used = 0
+    for i in by_start:
+        place = places[i]
+        for k in range(place.length):
+            target[used + k] = origin[place.start + k]
+        place.start, place.capacity = used, min(place.capacity, 2 * place.length + 4)
+        used += place.capacity
+    return used
+
+
+@compiled(each_us=5)
+def count_earlier_entries(which: Array, places: Array, entries: Array, counts: Array) -> None:
+    """For each series, how many of its journal's entries are of days before the last."""
+    for n in range(len(which)):
+        own = entries[_span(places[which[n]])]
+        counts[n] = journal.first_in_window(own, 0, own[len(own) - 1].time // DAY) if len(own) else 0
 
 
 @inner
@@ -180,6 +228,10 @@ def judge(
     """
     run[WANTS_ALERTS] = mode == LIVE
     for n in range(start, len(which)):
+        if n + 2 * _AHEAD < len(which):
+            prefetch(places[which[n + 2 * _AHEAD]])
+            prefetch(rows[which[n + _AHEAD]] if mode == LIVE else settled[which[n + _AHEAD]])
+            _prefetch_journal_end(places[which[n + _AHEAD]], entries)
         i = which[n]
         place, row, history, first = places[i], rows[i], histories[i], 0
         own, closed_day = entries[_span(place)], place.closed_day
@@ -217,6 +269,7 @@ def judge(
             _forget_alerts(log, logged + 1, run)
         place.unreported |= run[CHANGED_CLOSES] > 0 and mode != SETTLE
 
+        changed = UNSAVED
         if mode == SETTLE:
             place.length, place.judged = place.length - len(own), place.judged - len(own)
             for k in range(place.start, place.start + place.length):
@@ -225,13 +278,16 @@ def judge(
             place.judged, place.rewind, place.deferred = len(own), False, False
             if len(own):
                 place.last_day = own[len(own) - 1].time // DAY
+            if first and own[first - 1].time // DAY == entries[place.start + place.length - 1].time // DAY:
+                changed = UNSAVED_LIVE
+            elif len(own):
                 row.first_day = settled[i].first_day = min(row.first_day, own[0].time // DAY)
             if place.added >= journal.TICKS_KEPT // 2:
-                place.added = 0
+                place.added, changed = 0, UNSAVED
                 gone = journal.thin(entries[_span(place)], place.judged)
                 place.length, place.judged = place.length - gone, place.judged - gone
             marks[i] |= UNSHOWN
-        marks[i] |= UNSAVED
+        marks[i] |= changed
     return len(which)
 
 

@@ -1,14 +1,26 @@
-"""Reading records that were stored under another numpy dtype."""
+"""Records as bytes, and reading those that were stored under another numpy dtype."""
 
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_app.arrays import Rows
 
 Layout = list[tuple[str, str, tuple[int, ...]]]
 """Each field's name, type and shape."""
+
+
+def bytes_of(records: Rows) -> NDArray[np.uint8]:
+    """The same memory, a row for each record. numpy copies records field by field, which takes ten times as long."""
+    return records.view(np.uint8).reshape(len(records), records.itemsize)
+
+
+def bytes_of_field(dtype: np.dtype[Any], name: str) -> slice:
+    """Where the field lies in a record's bytes."""
+    field, offset, *_ = (dtype.fields or {})[name]
+    return slice(offset, offset + field.itemsize)
 
 
 def layout_of(dtype: np.dtype[Any], prefix: str = "") -> Layout:
@@ -27,7 +39,7 @@ def flat(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(layout_of(dtype))
 
 
-def converted(raw: bytes, layout: Layout, dtype: np.dtype[Any]) -> Rows:
+def converted(raw: bytes | memoryview, layout: Layout, dtype: np.dtype[Any]) -> Rows:
     """The records under `dtype`. A field that they lack is zero, and one that it lacks is left out."""
     stored = np.frombuffer(raw, np.dtype(layout))
     records = np.zeros(len(stored), flat(dtype))

@@ -6,6 +6,7 @@ It is a function of the names' moves on the closed days. Late moves revise a day
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
@@ -34,6 +35,11 @@ THRESHOLD = 0.5
 CAP = 2.0
 
 _BLOCK_DAYS = 16  # Days are stored in blocks, so that a checkpoint writes only the latest.
+
+
+@lru_cache(maxsize=16)
+def _close_time(day: int) -> str:
+    return format_time(close_of(day))
 
 
 class _Index(Struct, frozen=True, array_like=True, gc=False):
@@ -66,7 +72,7 @@ class _Index(Struct, frozen=True, array_like=True, gc=False):
 
     def signal(self, entity: str, day: int) -> MarketSignal:
         return MarketSignal(
-            time=format_time(close_of(day)),
+            time=_close_time(day),
             entity=entity,
             names=self.names,
             names_in_alarm=self.names_in_alarm,
@@ -95,6 +101,9 @@ class _Index(Struct, frozen=True, array_like=True, gc=False):
             threshold=THRESHOLD,
             change_started=format_time(close_of(self.started)),
         )
+
+
+_UNQUOTED = _Index(0.0)
 
 
 class _Day(Struct, array_like=True):
@@ -128,6 +137,7 @@ class Market:
         self._closed: dict[int, bytes] = {}  # Each a packed `_Day`: only a revision reads them again.
         self._unsaved_blocks: set[int] = set()
         self.days: list[int] = []
+        self._last_indices: dict[str, _Index] = {}  # Those of the last closed day.
         self._columns = {PORTFOLIO: 0}
         self._day_array = np.zeros(0, np.int32)
         self._values = np.array([[[0.0, *WITHOUT_PEERS]]])
@@ -162,8 +172,12 @@ class Market:
         if not news:
             return MarketChange([], [], NEVER)
         at = bisect_left(self.days, min(news))
+        is_revision = at < len(self.days)
         days, self.days[at:] = sorted({*self.days[at:], *news}), []
-        indices = first_indices = _decode_day(self._closed[self.days[-1]]).indices if self.days else {}
+        if not is_revision:
+            indices = first_indices = self._last_indices
+        else:
+            indices = first_indices = _decode_day(self._closed[self.days[-1]]).indices if self.days else {}
         flips: dict[str, list[tuple[int, Alert]]] = {}
         signals, first_changed = [], NEVER
         for day in days:
@@ -183,6 +197,7 @@ class Market:
                     signals.append(new.signal(entity, day))
                 if new.day and new.stressed != (entity in previous and previous[entity].stressed):
                     flips.setdefault(entity, []).append((new.episodes, new.alert(entity, day)))
+        self._last_indices = indices
         alerts = self._alerts(first_indices, flips, days[-1])
         state.reloaded = False
         return MarketChange(alerts, signals, first_changed)
@@ -251,12 +266,15 @@ class Market:
             else:
                 self._closed |= msgspec.msgpack.decode(value, type=dict[int, bytes])
         for day in sorted(self._closed):
-            self._append(day, msgspec.msgpack.decode(self._closed[day], type=tuple[msgspec.Raw, dict[str, _Index]])[1])
+            _, self._last_indices = msgspec.msgpack.decode(
+                self._closed[day], type=tuple[msgspec.Raw, dict[str, _Index]]
+            )
+            self._append(day, self._last_indices)
 
 
 def _on(day: int, index: _Index | None) -> _Index:
     """The index if its group was quoted on `day`, else one that has no day, no names and no move."""
-    return index if index and index.day == day else _Index(0.0)
+    return index if index and index.day == day else _UNQUOTED
 
 
 def _is_unchanged(last: SentEpisode, index: _Index) -> bool:

@@ -15,7 +15,19 @@ from stream_app.detection.detector import with_attributes
 from stream_app.detection.feeds import FeedCounts, FeedReport, Feeds
 from stream_app.detection.judge import Judge, Which
 from stream_app.detection.judging import CLEARED, OUTAGE, assess
-from stream_app.detection.kernel import CLOSES, FIRST_OF_DAY, MISSING, SETTLE, TOUCHED, UNSAVED, UNSHOWN, URGENT
+from stream_app.detection.kernel import (
+    CLOSES,
+    EARLIEST,
+    FIRST_OF_DAY,
+    FIRSTS,
+    LATES,
+    MISSING,
+    SETTLE,
+    TOUCHED,
+    UNSAVED,
+    UNSHOWN,
+    URGENT,
+)
 from stream_app.detection.market import NEVER, Market
 from stream_app.detection.outlook import Outlook, main_series, outlooks
 from stream_app.detection.peers import MOVE, Moves, moves_of
@@ -61,7 +73,9 @@ class Monitor:
         self._judge = Judge(self._table, market, settings.late_days, signals)
         self._store = StateStore(self._table)
         self._progress = Progress()
-        self._day: int | None = None
+        self._day = 0
+        self.window_start = 0  # Quotes of earlier days are history.
+        self._far_day = NEVER
         self._drops_taken = np.zeros(len(DROP_REASONS), np.int64)
         self._next_snapshot = 0
         self._retired: set[str] = set()
@@ -107,31 +121,36 @@ class Monitor:
         """
         table, alerts, done = self._table, list[Alert](), 0
         quotes = batch.rows if batch.rows.flags.carray else batch.rows.copy()  # Another layout would be compiled anew.
-        outcomes, links = np.empty(len(quotes), np.int64), table.links(batch.labels)
+        outcomes, links, pool = np.empty(len(quotes), np.int64), table.links(batch.labels), table.pool
+        pool[EARLIEST], pool[FIRSTS], pool[LATES] = NEVER, 0, 0
         while True:
             done = kernel.insert(
                 *(quotes, done, arrived, self._late_days, self.window_start, self._far_day, links, table.source_order),
-                *(table.rows, table.settled, table.places, table.marks, table.entries, table.pool, table.touched),
+                *(table.rows, table.settled, table.places, table.marks, table.entries, pool, table.touched),
                 *(outcomes, table.counters),
             )
             if done == len(quotes):
                 break
-            label, time = int(quotes[done]["label"]), int(quotes[done]["time"])
-            if table.pool[MISSING]:
-                table.make_room(int(table.pool[MISSING]))
-                table.pool[MISSING] = 0
-            elif not table.is_linked(label, time):
-                table.link(label, batch.labels[label], time, lambda: alerts.extend(self._judge_touched()))
+            label = int(quotes[done]["label"])
+            if pool[MISSING]:
+                table.make_room(int(pool[MISSING]))
+                pool[MISSING] = 0
+            elif not table.is_linked(label, int(quotes[done]["time"])):
+                table.link(batch.take(slice(done, None)), lambda: alerts.extend(self._judge_touched()))
             else:
                 alerts.extend(self._judge_touched())
                 table.regroup(int(links[label]["row"]), int(links[label]["group"]))
-        days, firsts = quotes["time"] // DAY, outcomes == FIRST_OF_DAY
-        sources = links["source"][quotes["label"][firsts]].tolist()
-        for (source, day), names in Counter(zip(sources, days[firsts].tolist(), strict=True)).items():
+        if pool[FIRSTS]:
+            firsts = outcomes == FIRST_OF_DAY
+            self._count_names(links["source"][quotes["label"][firsts]], quotes["time"][firsts] // DAY)
+        self.has_revisions |= int(pool[EARLIEST]) < self._progress.reported_before
+        too_late = (outcomes == counters.LATE).nonzero()[0] if pool[LATES] else outcomes[:0]
+        return Observed(alerts + self._judge_touched(), too_late)
+
+    def _count_names(self, sources: NDArray[np.int32], days: NDArray[np.int64]) -> None:
+        for (source, day), names in Counter(zip(sources.tolist(), days.tolist(), strict=True)).items():
             quoted = self._progress.unreported_names.setdefault(source, {})
             quoted[day] = quoted.get(day, 0) + names
-        self.has_revisions |= bool((days[outcomes < 0] < self._progress.reported_before).any())
-        return Observed(alerts + self._judge_touched(), (outcomes == counters.LATE).nonzero()[0])
 
     def add_facts(self, facts: Iterable[Fact]) -> list[Alert]:
         """Takes ratings and share prices of any names and days, in any order. Each counts from its own time.
@@ -154,18 +173,15 @@ class Monitor:
         source = self._table.source_id(label.source)
         counters.count_dropped(self._table.counters, source, reason, 1)
 
-    @property
-    def window_start(self) -> int:
-        """Quotes of earlier days are history."""
-        return 0 if self._day is None else day_of_weekday(weekday_number(self._day) - self._late_days - 1)
-
-    @property
-    def _far_day(self) -> int:
-        return NEVER if self._day is None else day_of_weekday(weekday_number(self._day) + self._late_days + 1)
+    def _set_day(self, day: int) -> None:
+        self._day, weekday = day, weekday_number(day)
+        self.window_start = day_of_weekday(weekday - self._late_days - 1)
+        self._far_day = day_of_weekday(weekday + self._late_days + 1)
 
     def open_day(self, day: int, feeds: Feeds) -> list[Alert]:
         """The market must have closed all days before `day`. Gives the alerts of the series that have fallen silent."""
-        self._day, table, alerts = day, self._table, []
+        self._set_day(day)
+        table, alerts = self._table, []
         for i, deadline in newly_silent(table, feeds, day):
             row = table.rows[i]
             row["outage_at"][SILENT], row["silent_after"] = close_of(deadline), row["time"]
@@ -189,6 +205,8 @@ class Monitor:
         With `quiet_since`, a time by the wall clock, it leaves out the series that have had a quote since.
         """
         places, which = self._table.places, self.unclosed(before_day, quiet_since)
+        if not len(which):
+            return []
         if quiet_since is not None:
             places["paused"][which] = False
         places["closed_day"][which] = np.minimum(places["last_day"][which], before_day - 1)
@@ -200,15 +218,13 @@ class Monitor:
         """The changes to its part in the days before `before_day`. History that waits is left out, unless asked for."""
         table, progress = self._table, self._progress
         places, before_day = table.places, max(before_day, progress.reported_before)
-        if with_history:
+        if with_history and places["deferred"].any():
             self._judge.run((places["deferred"] & places["unreported"]).nonzero()[0], CLOSES, before_day)
         has_news = np.zeros(len(places), bool)
         has_news[places["first_sibling"][places["unreported"]]] = True
         which = (has_news[places["first_sibling"]] & (with_history | ~places["deferred"])).nonzero()[0]
         moves = np.empty(2 * places["length"][which].sum(), MOVE)
-        moves = moves[
-            : kernel.report(which, before_day, table.rows, table.settled, places, table.entries, moves)
-        ].copy()
+        moves = moves[: kernel.report(which, before_day, table.rows, table.settled, places, table.entries, moves)]
         table.marks[moves["entity"]] |= UNSAVED
         progress.reported_before, self.has_revisions = before_day, self.has_revisions and not with_history
         return MarketReport(
@@ -239,7 +255,10 @@ class Monitor:
     def rejudge(self, changed_day: int = NEVER, with_history: bool = False) -> list[Alert]:
         """Judges again the series with quotes after `changed_day`, on which the market is no longer what it was."""
         places = self._table.places
-        places["rewind"] |= (outdated := places["last_day"] > changed_day)
+        outdated = places["last_day"] > changed_day
+        if not (outdated | places["deferred"]).any():
+            return []
+        places["rewind"] |= outdated
         self._table.marks[outdated] |= UNSAVED
         which = outdated | places["deferred"] if with_history else outdated & ~places["deferred"]
         alerts = self._judge.judge(which.nonzero()[0], self._far_day)
@@ -253,11 +272,10 @@ class Monitor:
     def closing_signals(self) -> Iterator[Signal]:
         """Those that have become due since the last call. Read them before the monitor moves on."""
         table, closes = self._table, self._judge.take_closes()
-        if not len(closes):
-            return iter(())
-        latest = closes["number"][closes["reported_at"] == table.rows["seen_at"][closes["number"]]]
-        self._take(latest, UNSHOWN | URGENT)
-        return build_signals(table, closes, self._pricer, closing=True)
+        for part in closes:
+            numbers = part["number"]
+            self._take(numbers[part["reported_at"] == table.rows["seen_at"][numbers]], UNSHOWN | URGENT)
+        return build_signals(table, closes, self._pricer, closing=True) if closes else iter(())
 
     def snapshots(self, limit: int) -> list[Signal]:
         """Signals of the series that changed since their last one: those with new alerts, then the others in turn."""
@@ -268,8 +286,8 @@ class Monitor:
             self._next_snapshot = int(waiting[-1]) + 1
         due = np.concatenate([urgent, self._take(waiting, UNSHOWN)])
         due = due[self._table.rows["accepted"][due] > 0]
-        appraised = self._judge.appraised(due, close_of(self._day or 0))
-        return list(build_signals(self._table, appraised, self._pricer, closing=False))
+        appraised = self._judge.appraised(due, close_of(self._day))
+        return list(build_signals(self._table, [appraised], self._pricer, closing=False))
 
     def outlooks(self, day: int) -> list[Outlook]:
         """Each recently quoted name as it stands at the close of `day`. It must have had no later quote."""
@@ -332,13 +350,22 @@ class Monitor:
             table.remove(entity)
         return alerts
 
+    def prepare_state(self, most: int) -> bool:
+        """Does part of the next `changed_state` now, for up to `most` series. False once it has been through them all.
+
+        The monitor may go on in between. `changed_state` is then left with only the series that have changed again.
+        """
+        return self._store.prepare(most)
+
     def changed_state(self) -> dict[str, bytes]:
         """What has changed since the last call, by key. An empty value deletes its key."""
         return self._store.save_changed(self._progress)
 
     def restore(self, stored: Mapping[str, bytes], day: int | None) -> None:
         """For a new monitor, whose open day is `day`."""
-        self._day, self._progress, self.has_revisions = day, self._store.load(stored, day), True
+        if day is not None:
+            self._set_day(day)
+        self._progress, self.has_revisions = self._store.load(stored, day), True
         self._retired = {entity for entity, status in self._table.statuses.items() if status.retired}
         self.take_counts()
 

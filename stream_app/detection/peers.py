@@ -58,11 +58,11 @@ class Moves(Struct):
     def parts(self) -> dict[int, DayPart]:
         """What they add to each day."""
         moves = np.frombuffer(self.rows, MOVE)
-        cells, cell_of = np.unique(moves["day"].astype(np.int64) << 32 | moves["group"], return_inverse=True)
+        cells, cell_of = _numbered(moves["day"].astype(np.int64) << 32 | moves["group"])
         sums = np.zeros((len(cells), PART_SIZE), np.int64)
         _add_up(moves, cell_of, sums)
         parts: dict[int, DayPart] = {}
-        for cell, numbers in zip(cells.tolist(), sums.tolist(), strict=True):
+        for cell, numbers in zip(cells, sums.tolist(), strict=True):
             parts.setdefault(cell >> 32, {})[self.groups[cell & 0xFFFFFFFF]] = numbers
         return parts
 
@@ -76,9 +76,15 @@ class Moves(Struct):
 
 def moves_of(rows: Rows, entity_name: Callable[[int], str], group_name: Callable[[int], str]) -> Moves:
     """Makes records of dtype MOVE independent of the numbers that their maker gave to entities and groups."""
-    entities, rows["entity"] = np.unique(rows["entity"], return_inverse=True)
-    groups, rows["group"] = np.unique(rows["group"], return_inverse=True)
-    return Moves(list(map(entity_name, entities.tolist())), list(map(group_name, groups.tolist())), rows.tobytes())
+    entities, rows["entity"] = _numbered(rows["entity"])
+    groups, rows["group"] = _numbered(rows["group"])
+    return Moves(list(map(entity_name, entities)), list(map(group_name, groups)), rows.tobytes())
+
+
+def _numbered(values: NDArray[Any]) -> tuple[list[int], NDArray[np.intp]]:
+    """The distinct values in order, and each value's place among them. On a few values `np.unique` is far slower."""
+    distinct = sorted(set(values.tolist()))
+    return distinct, np.array(distinct, values.dtype).searchsorted(values)
 
 
 @inner

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.arrays import Rows
 from stream_app.detection.choices import DETECTORS, SAMPLINGS
 from stream_app.detection.detector import Fields, OwnState, Row
 from stream_app.detection.detectors import MODULES
-from stream_app.detection.layouts import flat
+from stream_app.detection.layouts import bytes_of, flat
 from stream_app.detection.row import CALIBRATION, LEARNT, ROW, TUNING
 from stream_app.detection.settings import Rule
 from stream_app.events.times import day_of_date
@@ -17,7 +18,7 @@ _OWN_STATES: dict[str, OwnState] = {name: module.STATE for name, module in zip(D
 _FAMILIES = [state.extends or name for name, state in _OWN_STATES.items()]
 
 
-def _bytes_of(shared: Fields, kind: str, owners: Iterable[str] = DETECTORS) -> NDArray[np.bool_]:
+def _mask_of(shared: Fields, kind: str, owners: Iterable[str] = DETECTORS) -> NDArray[np.bool_]:
     """Which of a row's bytes belong to the `shared` fields, or to the `owners`' own fields of that kind."""
     names = {name for name, _ in shared}
     names |= {f"{owner}.{name}" for owner in owners for name, _ in getattr(_OWN_STATES[owner], kind)}
@@ -25,10 +26,10 @@ def _bytes_of(shared: Fields, kind: str, owners: Iterable[str] = DETECTORS) -> N
     return np.concatenate([np.full(fields[name].itemsize, name in names) for name in fields.names or ()])
 
 
-_TUNING, _LEARNT = _bytes_of([*TUNING, ("detector", "i1")], "tuning"), _bytes_of(LEARNT, "learnt")
-_CALIBRATION = _bytes_of(CALIBRATION, "calibration") & ~_TUNING
+_TUNING, _LEARNT = _mask_of([*TUNING, ("detector", "i1")], "tuning"), _mask_of(LEARNT, "learnt")
+_CALIBRATION = _mask_of(CALIBRATION, "calibration") & ~_TUNING
 _SETTINGS = _CALIBRATION | _TUNING
-_LEARNT_BY_EXTENSIONS = _bytes_of((), "learnt", [name for name, state in _OWN_STATES.items() if state.extends])
+_LEARNT_BY_EXTENSIONS = _mask_of((), "learnt", [name for name, state in _OWN_STATES.items() if state.extends])
 
 
 def fresh_row(rule: Rule) -> Row:
@@ -40,6 +41,11 @@ def fresh_row(rule: Rule) -> Row:
     row["silent_days"], row["frozen_days"] = rule.silent_days, rule.frozen_days
     MODULES[row["detector"]].configure(row, rule)
     return row
+
+
+def differ(rows: Rows, fresh: Rows) -> NDArray[np.bool_]:
+    """Which of the rows are not under the settings of their fresh ones."""
+    return np.asarray((bytes_of(rows)[:, _SETTINGS] != bytes_of(fresh)[:, _SETTINGS]).any(axis=1))
 
 
 def adopt(row: Row, fresh: Row) -> bool:

@@ -1,9 +1,12 @@
 """From rows to signals."""
 
 import math
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
 
 from stream_app.arrays import Rows
 from stream_app.detection.alerts import PRICING, ignored_sources
@@ -24,10 +27,9 @@ _AT_A_TIME = 500  # A day's close has a signal for every series, and each takes 
 
 _Curve = tuple[tuple[TermPoint, ...], tuple[str, ...]]
 _NO_CLOSE: _Curve = ((), (WITHDRAWN,))
-_format_time = lru_cache(maxsize=1024)(format_time)
 
 
-class _Reading(NamedTuple):
+class _Reading(Struct, gc=False):
     """The fields of a row that a signal needs, as Python numbers: reading them from numpy one by one is slow."""
 
     number: int
@@ -53,34 +55,67 @@ class _Reading(NamedTuple):
     odds: float
     alarm: bool
     alarms: int
-    reported: int
     previous_maturity: int
 
 
-def build_signals(table: SeriesTable, appraised: Rows, pricer: Pricer, closing: bool) -> Iterator[Signal]:
-    """`appraised` are copies of rows as they stood at the end of a day, or would stand if it ended now."""
-    curves: dict[tuple[object, ...], _Curve] = {}  # The tenors of a name share theirs.
-    for start in range(0, len(appraised), _AT_A_TIME):
-        part = appraised[start : start + _AT_A_TIME]
-        has_faults = part["voter_fault"].max(axis=1).tolist()
-        for n, (row, forecast) in enumerate(zip(_read(part), forecasts(table, part), strict=True)):
-            series = table.series[row.number]
-            if closing and row.reported == UNCLOSED:
-                row, curve = row._replace(time=int(part[n]["reported_at"])), _NO_CLOSE
-            elif len(table.entities[series.entity]) == 1:
-                curve = pricer.term_structure(row.time, series.currency, [_tenor_quote(series, row)], series.pd_source)
-            elif (key := (series.entity, *series[2:], row.time)) in curves:
-                curve = curves[key]
-            else:
-                quotes = list(_tenor_quotes(table, series, row.time))
-                curve = curves[key] = pricer.term_structure(row.time, series.currency, quotes, series.pd_source)
-            yield _signal(
-                table, row, forecast, curve, closing, tuple(ignored_sources(table, part[n])) if has_faults[n] else ()
-            )
+def build_signals(table: SeriesTable, parts: Iterable[Rows], pricer: Pricer, closing: bool) -> Iterator[Signal]:
+    """`parts` have copies of rows as they stood at the end of a day, or would stand if it ended now."""
+    curves = _Curves(table, pricer)
+    for part in (rows[start : start + _AT_A_TIME] for rows in parts for start in range(0, len(rows), _AT_A_TIME)):
+        withdrawn = part["reported"] == UNCLOSED if closing else np.zeros(len(part), bool)
+        times = _formatted(np.where(withdrawn, part["reported_at"], part["time"]))
+        ignored = {n: tuple(ignored_sources(table, part[n])) for n in part["voter_fault"].nonzero()[0].tolist()}
+        columns = (
+            _read(part),
+            times,
+            forecasts(table, part),
+            withdrawn.tolist(),
+            pricer.curves.count_until(part["time"]).tolist(),
+        )
+        for n, (row, time, forecast, is_withdrawn, yield_curves) in enumerate(zip(*columns, strict=True)):
+            curve = _NO_CLOSE if is_withdrawn else curves.of(row, yield_curves)
+            yield _signal(table, row, time, forecast, curve, closing, ignored.get(n, ()))
+
+
+class _Curves:
+    """The term structures of one run of signals."""
+
+    def __init__(self, table: SeriesTable, pricer: Pricer) -> None:
+        self._table, self._pricer = table, pricer
+        self._of_names: dict[tuple[object, ...], _Curve] = {}  # The tenors of a name share theirs.
+        self._of_contracts: dict[tuple[object, ...], _Curve] = {}  # Flat ones, which differ only in their intensity.
+
+    def of(self, row: _Reading, yield_curves: int) -> _Curve:
+        """`yield_curves` counts those up to the row's time."""
+        series = self._table.series[row.number]
+        if len(self._table.entities[series.entity]) > 1:
+            if (key := (series.entity, *series[2:], row.time)) not in self._of_names:
+                self._of_names[key] = self._priced(series, row, list(_tenor_quotes(self._table, series, row.time)))
+            return self._of_names[key]
+        if (key := (series[1:], row.time // DAY, yield_curves)) not in self._of_contracts:
+            self._of_contracts[key] = self._priced(series, row, [_tenor_quote(series, row)])
+        points, flags = self._of_contracts[key]
+        return (_flat_point(points[0].years, row.intensity),) if points else (), flags
+
+    def _priced(self, series: Series, row: _Reading, quotes: list[TenorQuote]) -> _Curve:
+        return self._pricer.term_structure(row.time, series.currency, quotes, series.pd_source)
+
+
+def _flat_point(years: float, intensity: float) -> TermPoint:
+    integral = intensity * years
+    return TermPoint(years=years, intensity=intensity, survival=math.exp(-integral), pd=-math.expm1(-integral))
+
+
+def _formatted(times: NDArray[np.int64]) -> list[str]:
+    """As `format_time` of each."""
+    if (times == times[0]).all():
+        return [format_time(times[0])] * len(times)
+    texts = np.datetime_as_string(times.astype("M8[us]"), timezone="UTC").tolist()
+    return [text.replace(".000000", "") for text in texts]
 
 
 def _read(rows: Rows) -> list[_Reading]:
-    return list(map(_Reading._make, zip(*[rows[name].tolist() for name in _Reading._fields], strict=True)))
+    return list(map(_Reading, *[rows[name].tolist() for name in _Reading.__struct_fields__]))
 
 
 def _tenor_quotes(table: SeriesTable, series: Series, time: int) -> Iterator[TenorQuote]:
@@ -98,7 +133,13 @@ def _tenor_quote(series: Series, quote: Any) -> TenorQuote:
 
 
 def _signal(
-    table: SeriesTable, row: _Reading, forecast: Forecast, curve: _Curve, closing: bool, ignored: tuple[str, ...]
+    table: SeriesTable,
+    row: _Reading,
+    time: str,
+    forecast: Forecast,
+    curve: _Curve,
+    closing: bool,
+    ignored: tuple[str, ...],
 ) -> Signal:
     series, ready = table.series[row.number], row.ready
     model, flags = PRICING[row.flags]
@@ -106,7 +147,7 @@ def _signal(
     if curve_flags:
         flags = tuple(dict.fromkeys(flags + curve_flags))
     return Signal(
-        time=_format_time(row.time),
+        time=time,
         entity=series.entity,
         tenor=series.tenor,
         seniority=series.seniority,
@@ -137,5 +178,5 @@ def _signal(
         agency_rating=forecast.agency_rating,
         agency_watch=forecast.agency_watch,
         ignored_sources=ignored,
-        generation=table.generation(series.entity),
+        generation=table.generation(series.entity) if table.statuses else 0,
     )

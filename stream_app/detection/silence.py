@@ -39,7 +39,7 @@ def newly_silent(table: SeriesTable, feeds: Feeds, today: int) -> list[tuple[int
     def deadline(source: str, currency: str, last_day: int, weekdays: int, is_daily: bool) -> int | None:
         feed, shut = feeds.sources.get(source), set(market_holidays(currency, last_day, today))
         # A feed of a few names has no alert of its own, so its names are watched one by one.
-        quoted = feed.quoted_days(today) if feed and feed.usual_names(today) >= MIN_PEERS else []
+        quoted = feed.quoted_days(today, usual) if feed and (usual := feed.usual_names(today)) >= MIN_PEERS else []
         if quoted and is_daily:
             shut |= set(range(max(quoted[0], last_day), today)).difference(quoted)
         for day in range(last_day + 1, today):

@@ -52,22 +52,22 @@ _decode = msgspec.msgpack.Decoder(list[tuple[str, str, str, str, str, bytes, byt
 def load(table: SeriesTable, entity: str, packed: bytes, open_day: int | None) -> None:
     """Each series starts out settled, with its last quote in its journal for the close of that day."""
     for *terms, group, raw, history in _decode(packed):
-        old, row = np.frombuffer(raw, _OLD_ROW).reshape(1)[0], converted(raw, _LAYOUT, ROW).view(np.recarray)[0]
+        rows, entries, places = converted(raw, _LAYOUT, ROW), np.zeros(1, ENTRY), np.zeros(1, PLACE)
+        row, last, place = (records.view(np.recarray)[0] for records in (rows, entries, places))
+        old = np.frombuffer(raw, _OLD_ROW).reshape(1)[0]
         row.group, row.market_day, row.silent_after = table.group_id(group), row.day, row.time
         row.freezes = row.outage_at[FROZEN] > 0
         _start_what_is_new(row)
-        entries, place = np.zeros(1, ENTRY), np.zeros(1, PLACE).view(np.recarray)[0]
-        last = entries.view(np.recarray)[0]
         for field in ("time", "spread_bp", "upfront_pct", "coupon_bp", "recovery", "intensity", "flags", "par"):
             last[field] = row[field]
         last.group, last.believed = SAME_GROUP, True
         place.judged, place.group, place.last_day, place.unreported = 1, row.group, row.day, True
-        place.fixed_day = (open_day or 0) - 1
+        place.length, place.fixed_day = 1, (open_day or 0) - 1
         if row.judged:
             place.closed_day = row.day
             note_close(row, last)
         series = Series(entity, *map(intern, terms))
-        i = table.add(series, row, row, place, entries)
+        (i,) = table.add([series], rows, rows, places, entries)
         table.set_histories(i, np.frombuffer(history, "<f8"), np.frombuffer(history, "<f8"))
         table.settle_now(i)
 

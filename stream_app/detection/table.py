@@ -1,6 +1,6 @@
 """The series of one monitor: their rows, journals and names, and which of them a label's quotes go to."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,20 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from stream_app.arrays import Floats, Rows
-from stream_app.detection import journal, kernel, rules
+from stream_app.detection import kernel, rules
 from stream_app.detection.counters import COLUMNS
-from stream_app.detection.detector import Row, with_attributes
+from stream_app.detection.detector import with_attributes
 from stream_app.detection.episodes import Episodes
 from stream_app.detection.journal import ENTRY, PLACE, SAME_GROUP
 from stream_app.detection.kernel import LINK, UNLINKED, UNSAVED, USED
+from stream_app.detection.layouts import bytes_of
 from stream_app.detection.market import NO_GROUP
 from stream_app.detection.paper import SPARE_SLOTS
 from stream_app.detection.row import ROW, SILENT
 from stream_app.detection.settings import DetectionSettings
 from stream_app.downgrade.facts import Facts
 from stream_app.events.alert import AlertKind
+from stream_app.events.batch import QuoteBatch
 from stream_app.events.fields import fold_name, tenor_months
 from stream_app.events.labels import Label, Labels, Series
 from stream_app.events.times import DAY, day_of, parse_time
@@ -28,6 +30,7 @@ MAX_ROLL_DAYS = 190  # Standard contracts roll every three or six months.
 MAX_SOURCES = 1_000  # Any further ones count as one.
 
 _NO_SIBLING = -1
+_LINKED_AT_A_TIME = 2_048  # Quotes.
 
 
 class NameStatus(Struct, array_like=True):
@@ -37,6 +40,9 @@ class NameStatus(Struct, array_like=True):
     load: str = ""  # The last load that replaced its history.
     fixed_day: int = 0  # As in PLACE; it outlives the series.
     retired: bool = False
+
+
+_NO_STATUS = NameStatus()
 
 
 class SeriesTable:
@@ -54,13 +60,13 @@ class SeriesTable:
         self.sources: list[str] = []
         self.source_order = np.zeros(0, np.int64)
         self.counters = np.zeros((0, COLUMNS), np.int64)
-        self.entries = np.zeros(256, ENTRY)
+        self.entries = np.zeros(0, ENTRY)
         self.pool = np.zeros(kernel.POOL_SIZE, np.int64)
         self._last_serial = 0
         self._index_of: dict[Series, int] = {}
         self._group_ids: dict[str, int] = {}
         self._source_ids: dict[str, int] = {}
-        self._fresh_rows: dict[tuple[str, str], Row] = {}
+        self._fresh_rows: dict[tuple[str, str], bytes] = {}
         self._columns: list[NDArray[Any]] = [np.zeros(16, dtype) for dtype in (ROW, ROW, PLACE, np.dtype(np.uint8))]
         self.rows, self.settled, self.places, self.marks = (column[:0] for column in self._columns)
         self.touched = np.zeros(16, np.int64)
@@ -109,35 +115,56 @@ class SeriesTable:
         return self._links
 
     def is_linked(self, label_id: int, time: int) -> bool:
-        link = self._links[label_id]
-        if link["row"] == UNLINKED:
-            return False
-        row = self.rows[link["row"]]
-        return bool(
-            link["maturity"] == row["maturity"] or (link["maturity"] < row["maturity"] and time <= row["rolled_at"])
-        )
+        link = with_attributes(self._links[label_id])
+        return link.row != UNLINKED and kernel.is_current(link, with_attributes(self.rows[link.row]), time)
 
-    def link(self, label_id: int, label: Label, time: int, before_roll: Callable[[], None]) -> None:
-        """Finds or makes the series of a label's quote. `before_roll` is to judge the old contract's last quotes."""
-        series = label.series
-        maturity = 0 if label.tenor else day_of(parse_time(label.maturity))
-        i = self._index_of.get(series)
-        if i is None and maturity:
-            i = self._carried_on(series, maturity, time, before_roll)
-        if i is None:
-            fresh = self._fresh_row(series.entity, label.group).copy()
-            fresh["first_day"], fresh["maturity"], fresh["first_maturity"] = day_of(time), maturity, maturity
-            months = (maturity - day_of(time)) * 12 // 365 if maturity else tenor_months(label.tenor)
-            fresh["rank"], fresh["group"] = _rank(series, months), self.group_id(label.group)
-            i = self.add(series, fresh, fresh)
-            self.places[i]["fixed_day"] = self.statuses.get(series.entity, NameStatus()).fixed_day
-            self.regroup(i, int(fresh["group"]))
+    def link(self, batch: QuoteBatch, before_roll: Callable[[], None]) -> None:
+        """Finds or makes the series of the batch's first quote, and of other new labels that follow it.
+
+        `before_roll` is to judge an old contract's last quotes.
+        """
+        ids, times = (batch.rows[field][:_LINKED_AT_A_TIME] for field in ("label", "time"))
+        label, time = batch.labels[ids[0]], int(times[0])
+        found = {int(ids[0]): (label, time)}
+        if label.tenor:
+            is_new = self._links["row"][ids] == UNLINKED
+            for label_id, time in zip(ids[is_new].tolist(), times[is_new].tolist(), strict=True):
+                if not (label := batch.labels[label_id]).tenor:
+                    break  # Its series depends on the quotes before it, which have yet to be filed.
+                found.setdefault(label_id, (label, time))
+        elif label.series not in self and (i := self._carried_on(label, time, before_roll)) is not None:
+            self._links[ids[0]] = self._link(label, i)
+            return
+        new: dict[Series, tuple[Label, int]] = {}
+        for label, time in found.values():
+            self.group_id(label.group)
+            if (series := label.series) not in self._index_of:
+                new.setdefault(series, (label, time))
+        if new:
+            self._start(new)
+        self._links[list(found)] = [self._link(label, self._index_of[label.series]) for label, _ in found.values()]
+
+    def _link(self, label: Label, i: int) -> tuple[int, ...]:
         group = self.group_id(label.group) if label.group else SAME_GROUP
-        traits = label.convention == "par", bool(label.load), i == self.entities[series.entity][0]
-        self._links[label_id] = i, group, maturity, self.source_id(label.source), *traits
+        traits = label.convention == "par", bool(label.load), i == self.entities[label.entity][0]
+        return i, group, _maturity(label), self.source_id(label.source), *traits
 
-    def _carried_on(self, series: Series, maturity: int, time: int, before_roll: Callable[[], None]) -> int | None:
+    def _start(self, new: dict[Series, tuple[Label, int]]) -> None:
+        """`new` has each series' first label and time."""
+        labels, times = zip(*new.values(), strict=True)
+        rows = self._fresh([(label.entity, label.group) for label in labels])
+        rows["first_day"] = days = [time // DAY for time in times]
+        rows["maturity"] = rows["first_maturity"] = list(map(_maturity, labels))
+        rows["rank"] = list(map(_rank, labels, days))
+        places = np.zeros(len(new), PLACE)
+        rows["group"] = places["group"] = [self._group_ids[label.group] for label in labels]
+        places["fixed_day"] = [self.statuses.get(label.entity, _NO_STATUS).fixed_day for label in labels]
+        self.add(list(new), rows, rows, places, np.empty(0, ENTRY))
+        self._widen_for(int(rows["window"].max()))
+
+    def _carried_on(self, label: Label, time: int, before_roll: Callable[[], None]) -> int | None:
         """The series that has rolled past this maturity since `time`, or the one that now rolls to it."""
+        series, maturity = label.series, _maturity(label)
         dated = [(i, self.rows[i]) for i in self.curve_of(series) if self.rows[i]["maturity"]]
         before = [
             (row["maturity"], i)
@@ -162,33 +189,39 @@ class SeriesTable:
         """The series that differ from this one in tenor at most."""
         return (i for i in self.entities.get(series.entity, ()) if self.series[i][2:] == series[2:])
 
-    def add(self, series: Series, row: Row, settled: Row, place: Row = None, entries: Rows | None = None) -> int:
-        i = len(self.series)
-        if entries is not None and self.pool[USED] + len(entries) > len(self.entries):
+    def add(self, series: Sequence[Series], rows: Rows, settled: Rows, places: Rows, entries: Rows) -> range:
+        """`entries` has the journals one after another, each of its place's `length`. Gives the series' indices."""
+        added = range(len(self.series), len(self.series) + len(series))
+        if self.pool[USED] + len(entries) > len(self.entries):
             self.make_room(len(entries))
-        if i + 1 == len(self.touched):
-            self._columns, self.touched = list(map(_doubled, self._columns)), _doubled(self.touched)
-            self.histories, self.settled_histories = _doubled(self.histories), _doubled(self.settled_histories)
-        self.rows, self.settled, self.places, self.marks = (column[: i + 1] for column in self._columns)
-        self.rows[i], self.settled[i] = row, settled
-        self.rows[i]["number"] = self.settled[i]["number"] = i
-        self.rows[i]["facts"] = self.settled[i]["facts"] = self.facts.number(series.entity)
-        if entries is not None:
-            self.places[i], start = place, int(self.pool[USED])
-            self.places[i]["start"], self.pool[USED] = start, start + len(entries)
-            self.places[i]["length"] = self.places[i]["capacity"] = len(entries)
-            self.entries[start : start + len(entries)] = entries
-        if not self.places[i]["serial"]:
-            self.places[i]["serial"] = self._last_serial + 1
-        self._last_serial = max(self._last_serial, int(self.places[i]["serial"]))
-        siblings = self.entities.setdefault(series.entity, [])
-        if siblings:
-            self.places[siblings[-1]]["next_sibling"] = i
-        siblings.append(i)
-        self.places[i]["first_sibling"], self.places[i]["next_sibling"] = siblings[0], _NO_SIBLING
-        self.series.append(series)
-        self._index_of[series] = i
-        return i
+        if added.stop >= len(self.touched):
+            length = 2 * added.stop
+            self._columns, self.touched = [_longer(c, length) for c in self._columns], _longer(self.touched, length)
+            self.histories = _longer(self.histories, length)
+            self.settled_histories = _longer(self.settled_histories, length)
+        self.rows, self.settled, self.places, self.marks = (column[: added.stop] for column in self._columns)
+        new, facts = slice(added.start, None), [self.facts.number(one.entity) for one in series]
+        for column, given in ((self.rows[new], rows), (self.settled[new], settled)):
+            bytes_of(column)[:] = bytes_of(given)
+            column["number"], column["facts"] = added, facts
+
+        bytes_of(self.places[new])[:], used = bytes_of(places), int(self.pool[USED])
+        places, self.pool[USED] = self.places[new], used + len(entries)
+        bytes_of(self.entries[used : used + len(entries)])[:] = bytes_of(entries)
+        places["capacity"], places["start"] = places["length"], used + places["length"].cumsum() - places["length"]
+        if not places["serial"].any():
+            places["serial"] = self._last_serial + 1 + np.arange(len(places))
+        self._last_serial = max(self._last_serial, int(places["serial"].max()))
+
+        places["next_sibling"] = _NO_SIBLING
+        for i, one in zip(added, series, strict=True):
+            if siblings := self.entities.setdefault(one.entity, []):
+                self.places["next_sibling"][siblings[-1]] = i
+            siblings.append(i)
+        places["first_sibling"] = [self.entities[one.entity][0] for one in series]
+        self.series += series
+        self._index_of.update(zip(series, added, strict=True))
+        return added
 
     def remove(self, entity: str) -> None:
         """Forgets the entity's series. Their slots stay empty until the next start."""
@@ -202,7 +235,11 @@ class SeriesTable:
         self.unsaved_entities.add(entity)
 
     def make_room(self, entries: int) -> None:
-        self.entries, self.pool[USED] = journal.repacked(self.entries, self.places, entries + 256)
+        """Closes the gaps that growing journals have left, in a longer array if this one is nearly full."""
+        places, origin = self.places, self.entries
+        if (needed := int(places["capacity"].sum()) + entries) > len(origin) * 2 // 3:
+            self.entries = np.zeros(3 * needed + 256, ENTRY)  # Memory that is never written to costs nothing.
+        self.pool[USED] = kernel.pack(places["start"].argsort(kind="stable"), places, origin, self.entries)
 
     def regroup(self, i: int, group: int) -> None:
         self.places[i]["group"] = group
@@ -210,9 +247,8 @@ class SeriesTable:
 
     def apply_settings(self, i: int) -> None:
         row = self.rows[i]
-        fresh = self._fresh_row(self.series[i].entity, self.groups[self.places[i]["group"]])
-        if window := max(row["window"], fresh["window"]):
-            self._widen_histories(window + SPARE_SLOTS)
+        (fresh,) = self._fresh([(self.series[i].entity, self.groups[self.places[i]["group"]])])
+        self._widen_for(max(row["window"], fresh["window"]))
         if rules.adopt(row, fresh):
             if self.places[i]["rewind"]:
                 rules.adopt(self.settled[i], fresh)
@@ -220,10 +256,23 @@ class SeriesTable:
                 self.settle_now(i)
             self.marks[i] |= UNSAVED
 
+    def apply_changed_settings(self, which: range) -> None:
+        """As `apply_settings` on each of them, but quick where the settings are what they were."""
+        part = slice(which.start, which.stop)
+        groups = map(self.groups.__getitem__, self.places["group"][part].tolist())
+        fresh = self._fresh(zip((series.entity for series in self.series[part]), groups, strict=True))
+        self._widen_for(int(fresh["window"].max()))
+        for n in rules.differ(self.rows[part], fresh).nonzero()[0].tolist():
+            self.apply_settings(which[n])
+
     def set_histories(self, i: int, live: Floats, settled: Floats) -> None:
         if len(live):
             self._widen_histories(len(live))
             self.histories[i, : len(live)], self.settled_histories[i, : len(settled)] = live, settled
+
+    def _widen_for(self, window: int) -> None:
+        if window:
+            self._widen_histories(window + SPARE_SLOTS)
 
     def _widen_histories(self, slots: int) -> None:
         if (missing := slots - self.histories.shape[1]) > 0:
@@ -236,11 +285,15 @@ class SeriesTable:
         self.settled[i]["outage_at"][SILENT] = 0
         self.journal(i)["carried"][: self.places[i]["judged"]] = True
 
-    def _fresh_row(self, entity: str, group: str) -> Row:
+    def _fresh(self, entities_and_groups: Iterable[tuple[str, str]]) -> Rows:
+        """For each, a row that is under its settings and has seen no quote."""
+        return np.frombuffer(bytearray().join(self._fresh_row(*pair) for pair in entities_and_groups), ROW)
+
+    def _fresh_row(self, entity: str, group: str) -> bytes:
         has_rule = self._ruled_entities and fold_name(entity) in self._ruled_entities
         key = (entity if has_rule else "", group if group in self._settings.groups else "")
         if key not in self._fresh_rows:
-            self._fresh_rows[key] = rules.fresh_row(self._settings.rule_for(*key))
+            self._fresh_rows[key] = rules.fresh_row(self._settings.rule_for(*key)).tobytes()
         return self._fresh_rows[key]
 
     def group_id(self, group: str) -> int:
@@ -260,12 +313,17 @@ class SeriesTable:
         return self._source_ids[source]
 
 
-def _rank(series: Series, months: int) -> int:
+def _maturity(label: Label) -> int:
+    return 0 if label.tenor else day_of(parse_time(label.maturity))
+
+
+def _rank(label: Label, day: int) -> int:
     """Senior 5Y is the liquid contract. A PD from a model is not a price, so it says nothing about the market."""
-    return 2 * abs(months - 60) + (series.seniority != "senior") if series.pd_source == "cds" else -1
+    months = tenor_months(label.tenor) if label.tenor else (_maturity(label) - day) * 12 // 365
+    return 2 * abs(months - 60) + (label.seniority != "senior") if label.pd_source == "cds" else -1
 
 
-def _doubled(array: NDArray[Any]) -> NDArray[Any]:
-    longer = np.zeros((2 * len(array), *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
+def _longer(array: NDArray[Any], length: int) -> NDArray[Any]:
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
     return longer

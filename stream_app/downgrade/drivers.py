@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import mul
 
 from stream_app.downgrade.model import (
     ADJUSTED,
@@ -21,6 +22,7 @@ from stream_app.downgrade.model import (
 from stream_app.events.ratings import SP_SCALE
 
 NOTABLE = 0.1  # An input that moves the log odds by less goes unsaid.
+_NO_RATING = "no rating known"
 _LOWEST_TRADED = SP_SCALE.index("CC")
 
 
@@ -33,10 +35,12 @@ def drivers(
     >>> drivers([0.1, 0, 0.8, math.exp(-1 / 3), 0, 0], [0.1, 0, 3.8], weights, notch=7, grade=7)
     ('trades like BB, rated BBB+', 'cut 4 months ago')
     """
-    effects = [abs(value * weight) for value, weight in zip(inputs, weights, strict=True)]
+    effects = list(map(abs, map(mul, inputs, weights)))
+    if grade == UNRATED and max(effects) < NOTABLE / 2:
+        return (_NO_RATING,)
     said = []
     if grade == UNRATED:
-        said.append((0.0, "no rating known"))
+        said.append((0.0, _NO_RATING))
     elif math.isnan(measures[ADJUSTED]):  # Its spread cannot be set against those of other names.
         effects[OWN_RISE] += effects[RATING_GAP]
         said.append((0.0, f"rated {SP_SCALE[grade]}"))
@@ -56,7 +60,7 @@ def drivers(
         said.append((effect, f"cut {_ago(inputs[RECENT_CUT])}{unmatched}"))
     if effects[RECENT_UPGRADE] >= NOTABLE:
         said.append((effects[RECENT_UPGRADE], f"upgraded {_ago(inputs[RECENT_UPGRADE])}"))
-    return tuple(text for _, text in sorted(said, reverse=True))
+    return tuple([text for _, text in sorted(said, reverse=True)])
 
 
 def _against_average(rise: float, at_limit: bool) -> str:

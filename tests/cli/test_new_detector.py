@@ -30,6 +30,7 @@ def python_in(folder, *arguments):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=280)
 
 
+@pytest.mark.long
 def test_the_example_keeps_the_contract_and_state_stored_before_it_still_opens(copy):
     files = "tests/detection/test_contract.py", "tests/detection/test_monitor.py"
     done = python_in(copy, "-m", "pytest", "-v", "-k", "ewma or stored_sample", *files)
@@ -38,6 +39,7 @@ def test_the_example_keeps_the_contract_and_state_stored_before_it_still_opens(c
     assert "test_the_stored_sample_carries_on_as_if_never_stopped[2] PASSED" in done.stdout
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     ("right", "wrong", "complaint"),
     [("@inner\n", "", "ewma.step needs @inner"), ("def rebase", "def re_base", "detector ewma lacks rebase")],

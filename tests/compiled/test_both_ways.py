@@ -42,7 +42,7 @@ def events_and_state(run):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_an_unruly_market_with_ratings_and_late_quotes(seed):
     quotes = unruly_quotes(seed)
     facts = [rated(day, grade, f"N{n}") for n in range(0, 14, 2) for day, grade in ((0, "BBB"), (15 + n, "BB"))]
@@ -100,6 +100,7 @@ def python(script, cache, *arguments, cwd=ROOT):
     return done.stdout.decode().splitlines()
 
 
+@pytest.mark.smoke
 def test_the_example_is_replayed_with_no_cache_and_without_the_libraries_that_are_slow_to_load():
     script = (
         "import atexit, sys; from stream_app.cli.main import main; atexit.register(lambda: print(*sys.modules)); main()"

@@ -34,11 +34,13 @@ def test_the_kernel_equals_the_reference(sensitivity):
     assert run.alerts("cleared")
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("spread", [5, 100, 5_000])
 def test_a_steady_name_is_calm_at_any_spread(spread):
     assert not Run(daily(noisy([spread] * 1_000, sigma=0.08))).alerts()
 
 
+@pytest.mark.long
 def test_the_baseline_follows_a_slow_drift():
     assert not Run(daily(noisy(ramp(100, 200, 2_500)))).alerts()
 

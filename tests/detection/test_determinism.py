@@ -63,6 +63,7 @@ def outcome(events):
     return alerts, closes, [event for event in events if isinstance(event, MarketSignal)]
 
 
+@pytest.mark.smoke
 @settings(max_examples=12)
 @given(market_seed=st.integers(0, 4), count=st.integers(1, 4), seed=st.integers(0, 2**32))
 def test_any_batches_partitions_and_restarts(market_seed, count, seed):

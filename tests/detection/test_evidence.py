@@ -147,6 +147,7 @@ def test_a_rating_shows_at_once_on_a_name_that_is_seldom_quoted():
     assert "cut within the last month" in signal.drivers
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("seed", range(3))
 def test_facts_that_race_the_quotes_or_meet_a_restart_end_as_if_they_had_come_first(seed):
     draw, walks = random.Random(seed), np.exp(np.random.default_rng(seed).normal(0, 0.05, (2, 6, 90)).cumsum(axis=2))

@@ -73,6 +73,7 @@ def test_the_threshold_solves_its_equation(shift, observations):
     assert threshold_for(shift, observations) == pytest.approx(reference.threshold(shift, 1, observations))
 
 
+@pytest.mark.long
 def test_the_budget_holds_on_the_papers_own_model():
     quotes = [q for name in range(10) for q in daily(noisy([100] * 2_500, 0.4, seed=name), f"N{name}")]
     quotes.sort(key=lambda quote: quote.time)

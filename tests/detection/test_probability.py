@@ -38,6 +38,7 @@ def assert_calibrated(said, changed, weights):
         assert abs(observed - expected) < 0.15 * np.sqrt(expected * (1 - expected)), (low, expected, observed)
 
 
+@pytest.mark.long
 def test_calibrated_on_the_papers_model():
     random = np.random.default_rng(0)
     changed, weights = changes(random)
@@ -46,6 +47,7 @@ def test_calibrated_on_the_papers_model():
     assert_calibrated(said, changed, weights)
 
 
+@pytest.mark.long
 def test_calibrated_on_persistent_spreads():
     random = np.random.default_rng(0)
     changed, weights = changes(random)

@@ -32,6 +32,7 @@ def evidence(run):
     return last.baseline, last.statistic, last.threshold
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_tick_rate_does_not_move_the_alarm(seed):
     path = noisy([100] * 65 + np.geomspace(100, 200, 45).tolist(), sigma=0.01, seed=seed)
@@ -55,6 +56,7 @@ def test_a_fat_fingered_close_is_as_if_it_had_not_come(detector, factor, day):
     assert run.monitor.take_counts()["outlier"] == 1
 
 
+@pytest.mark.smoke
 @both_detectors
 @pytest.mark.parametrize("factor", [10, 0.1, 2])
 @pytest.mark.parametrize("ticks", [[0], [7], [7, 8], [19]], ids=["first", "middle", "two", "last"])
