@@ -47,6 +47,7 @@ def test_the_tick_rate_does_not_move_the_alarm(seed):
 @both_detectors
 @pytest.mark.parametrize("factor", [10, 0.1])
 @pytest.mark.parametrize("day", [0, 1, 30, 70])
+@pytest.mark.smoke
 def test_a_fat_fingered_close_is_as_if_it_had_not_come(detector, factor, day):
     quotes = daily(calm(90))
     wrong = changed(quotes[day], spread_bp=quotes[day].spread_bp * factor)
