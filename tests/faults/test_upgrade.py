@@ -3,35 +3,25 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from tests.faults.deployment import STAGING_WORKERS, WORKERS, Deployment
 from tests.faults.market import Feed, make_market
 from tests.faults.verdict import instruments_held, replayed_stages, transfers
-from tests.rig.commands import command_environment, missing
-from tests.rig.kafka import cache_folder
+from tests.rig.commands import command_environment
+from tests.rig.released import released_tree
 from tests.rig.standing import standing
 from tests.rig.stream import copies
 from tests.rig.topics import TopicReader
 
-RELEASED = "5f3819c"
 STORED = ("context", "monitor-inbox", "monitor-changelog", "staging-inbox", "staging-changelog", "notifier-positions")
 
 
 @pytest.fixture(scope="module")
 def released():
-    """The interpreter's arguments that run it. It is kept in the user's cache, with what numba has compiled."""
-    folder = cache_folder() / f"released-{RELEASED}"
-    if not folder.exists():
-        archive = ["git", "archive", RELEASED, "stream_app"]
-        packed = subprocess.run(archive, cwd=Path(__file__).parents[2], capture_output=True)
-        if packed.returncode:
-            missing(f"needs commit {RELEASED} in the git history")
-        (partial := folder.with_suffix(".partial")).mkdir(exist_ok=True)
-        subprocess.run(["tar", "-x", "-C", partial], input=packed.stdout, check=True)
-        partial.rename(folder)
+    """The interpreter's arguments that run it."""
+    folder = released_tree()
     return "-c", f"import sys; sys.path.insert(0, {str(folder)!r}); from stream_app.cli.main import main; main()"
 
 

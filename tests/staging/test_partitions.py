@@ -267,3 +267,14 @@ def test_a_partition_is_sent_only_the_names_that_its_instruments_need():
     books = through(Partitioned(3), steps).books
     held = sorted([name for name in names if book.history_of(name)] for book in books)
     assert held == [[], [], ["Own", "Proxy", "Rated peer"]]
+
+
+def test_items_that_come_again_are_dropped_however_they_are_cut_into_messages():
+    def new(cause, first, count):
+        message = Relayed(cause, first, "closes", list(range(first, first + count)))
+        received.drop_repeats(message)
+        return message.items
+
+    received = Received()
+    assert [new((1, 5), 0, 3), new((1, 5), 0, 2), new((1, 5), 2, 3), new((1, 4), 0, 9)] == [[0, 1, 2], [], [3, 4], []]
+    assert [new((1, 6), 0, 1), new((1, 5), 3, 9), new((2, 0), 0, 2)] == [[0], [], [0, 1]]

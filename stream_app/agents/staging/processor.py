@@ -46,7 +46,7 @@ from stream_app.staging.book import Book
 log = logging.getLogger(__name__)
 
 _STAGES_PER_TURN = 250  # Then the quotes have a turn on the event loop.
-_UNACKNOWLEDGED_BYTES = 4_000_000
+_UNACKNOWLEDGED_BYTES = 1_000_000
 _STAGE_BYTES = 1_000  # Roughly.
 
 T = TypeVar("T")

@@ -15,12 +15,12 @@ from stream_app.agents.staging.messages import (
     pack_item,
     unpack_items,
 )
-from stream_app.agents.staging.routes import ROUTES_PREFIX, Routes, Subject
+from stream_app.agents.staging.routes import ROUTES_PREFIX, Routes, RoutingFields
 from stream_app.staging.book import Book
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.timeline.closes import SeriesClose
 
-_subject_of = msgspec.json.Decoder(Subject).decode
+_fields_of = msgspec.json.Decoder(RoutingFields).decode
 
 
 class Relay:
@@ -80,9 +80,9 @@ class Router:
             case "alerts":
                 targets = [routes.of_name(alert.formerly or alert.entity) for alert in news]
             case "instruments":
-                targets = [routes.of_instrument(_subject_of(item)) for item in items]
+                targets = [routes.of_instrument(_fields_of(item)) for item in items]
             case "credit-events":
-                targets = [routes.of_credit_event(_subject_of(item)) for item in items]
+                targets = [routes.of_credit_event(_fields_of(item)) for item in items]
             case _:
                 targets = [routes.everywhere] * len(items)
         self.send_histories(relay)

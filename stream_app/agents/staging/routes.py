@@ -19,7 +19,7 @@ _Change = tuple[Literal["holds", "follows", "follows-group", "member", "rated"],
 _DECODER = msgspec.msgpack.Decoder(list[_Change])
 
 
-class Subject(Struct, gc=False):
+class RoutingFields(Struct, gc=False):
     """The fields of an instrument or a credit event that decide where it goes."""
 
     entity: str
@@ -58,24 +58,24 @@ class Routes:
         """Where a name's close or alert goes."""
         return _partitions_in(self._followers.get(entity, 0))
 
-    def of_instrument(self, subject: Subject) -> tuple[int, ...]:
+    def of_instrument(self, fields: RoutingFields) -> tuple[int, ...]:
         """Where an instrument goes, or a credit event about one."""
-        assert subject.instrument
-        instrument, entity = clean_name(subject.instrument, "instrument"), clean_name(subject.entity, "entity")
+        assert fields.instrument
+        instrument, entity = clean_name(fields.instrument, "instrument"), clean_name(fields.entity, "entity")
         if (holder := self._holders.get(instrument)) is None:
             self._change(("holds", instrument, holder := partition_of(entity, len(self.everywhere))))
         self._follow(entity, holder)
-        if subject.proxy:
-            self._follow(clean_name(subject.proxy, "proxy"), holder)
-        if subject.group:
-            self._follow_group(clean_name(subject.group, "group"), holder)
+        if fields.proxy:
+            self._follow(clean_name(fields.proxy, "proxy"), holder)
+        if fields.group:
+            self._follow_group(clean_name(fields.group, "group"), holder)
         return (holder,)
 
-    def of_credit_event(self, subject: Subject) -> Sequence[int]:
+    def of_credit_event(self, fields: RoutingFields) -> Sequence[int]:
         """One about a whole name goes everywhere, since any partition may come to hold or follow that name."""
-        if subject.instrument:
-            return self.of_instrument(subject)
-        if subject.kind == "rating" and (entity := clean_name(subject.entity, "entity")) not in self._rated:
+        if fields.instrument:
+            return self.of_instrument(fields)
+        if fields.kind == "rating" and (entity := clean_name(fields.entity, "entity")) not in self._rated:
             self._change(("rated", entity, 0))
             self._follow_as_peer(entity)
         return self.everywhere

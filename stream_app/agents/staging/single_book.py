@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from stream_app.agents.staging.messages import Clock, StagingMessage, pack_item, unpack_items
 from stream_app.agents.staging.router import Relay, Router
-from stream_app.agents.staging.routes import Subject
+from stream_app.agents.staging.routes import RoutingFields
 from stream_app.events.stage import Stage
 from stream_app.staging.book import Book
 from stream_app.staging.settings import StagingSettings
@@ -26,11 +26,11 @@ class _NameStart(Struct, tag="name", array_like=True):
 
 
 class _FactStart(Struct, tag="fact", array_like=True):
-    fact: tuple[int, int, Subject]
+    fact: tuple[int, int, RoutingFields]
 
 
 class _Versions(Struct, array_like=True):
-    versions: list[tuple[int, Subject]]
+    versions: list[tuple[int, RoutingFields]]
 
 
 class _PositionStart(Struct, tag="position", array_like=True):
