@@ -1,11 +1,9 @@
-"""What the view costs a worker, and how quick the page is at 5,000 names and 100,000 instruments.
-
-`python -m benchmarks.desk`
-"""
+"""How quick the desk is with 5,000 names and a large book: `python -m benchmarks.desk [INSTRUMENTS]`."""
 
 import json
 import os
 import statistics
+import sys
 import threading
 import time
 import uuid
@@ -13,23 +11,27 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.request import urlopen
 
 from confluent_kafka import Producer
+from redis import Redis
 
+from benchmarks import view_writer
+from stream_app.desk.route import MOST_EXPORTED
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 from stream_app.sandbox.child import free_ports
+from stream_app.view.keys import Keys
 from tests.desk.rig import Desk, chromium
 from tests.rig.commands import http_get, start_command, wait_until
 from tests.rig.kafka import ApacheKafka
 from tests.rig.redis import RedisServer
-from tests.view.rig import alert, create_topics, day, heartbeat, send, signal, stage
+from tests.view.rig import alert, create_topics, heartbeat, signal
 
-NAMES, DAYS, INSTRUMENTS = 5_000, 40, 100_000
+NAMES, DAYS = 5_000, 40
 SIGNALS_PER_S = 1_000
-ALARMS = 50
-IDLE_S = 20
+ALARMS = 20
 TERM = [{"years": 5.1, "intensity": 0.016612345678, "survival": 0.918765432101, "pd": 0.081234567899}]
 
 WATCH_FEED = """() => {
@@ -54,11 +56,12 @@ def sample(name, on, **fields):
     return signal(f"Name {name}", on, group=f"Group {name % 12}", term_structure=TERM, **figures, **fields)
 
 
-def book_at(on):
-    reasons = ["no-significant-increase: LFPD 48.3 bp against 45.8 bp at recognition"]
-    for n in range(INSTRUMENTS):
-        terms = {"kind": "remeasured", "sequence": on, "reasons": reasons, "ead": 1e4 + n, "ecl": n * on % 997}
-        yield stage(f"Loan {n}", f"Name {n % NAMES}", on, 1 + (n * on % 19 == 1), **terms)
+def cpu_s(process):
+    return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mb(process):
+    return int(Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
 
 
 def spread_of(values):
@@ -95,47 +98,65 @@ def feeding(cluster, signals_per_s):
         producer.flush(10)
 
 
-def measure_steps(page, desk):
+def measure_steps(page, desk, instruments):
     """From the analyst's click to the answer on the screen, with the CPU time that the desk took for it."""
-
-    def desk_cpu_s():
-        return sum(map(int, Path(f"/proc/{desk.pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
     def click(role, name):
         return lambda: page.get_by_role(role, name=name).first.click()
 
     def download():
+        if instruments > MOST_EXPORTED:
+            page.get_by_role("link", name="Workbook").click()
+            return page.get_by_text("No workbook").wait_for()
         with page.expect_download(timeout=300_000) as started:
             page.get_by_role("link", name="Workbook").click()
-        started.value.path()
+        return started.value.path()
 
+    last = f"Loan {instruments - 1}"
     for what, act, shown in (
-        ("find an instrument", lambda: page.get_by_label("Search").fill("loan 99999"), "Loan 99999"),
-        ("open its name", click("link", "Name 4999"), "Loan 4999"),
-        ("open the book", click("link", "Book"), f"of {INSTRUMENTS:,}"),
-        ("sort it", click("button", "Exposure"), "Loan 99999"),
+        ("find an instrument", lambda: page.get_by_label("Search").fill(last.lower()), last),
+        ("open its name", click("link", f"Name {NAMES - 1}"), "Override stage"),
+        ("open the book", click("link", "Book"), f"of {instruments:,}"),
+        ("sort it", click("button", "Exposure"), "USD 999,"),
         ("filter it", lambda: page.get_by_label("Stage").select_option("2"), "Of those that match"),
         ("the month end", click("button", "Month end"), "Sign off"),
-        ("its workbook", download, "Sign off"),
+        ("its workbook, or the refusal", download, "Sign off"),
     ):
-        start, cpu_s = time.monotonic(), desk_cpu_s()
+        start, before = time.monotonic(), cpu_s(desk)
         act()
         page.get_by_text(shown).first.wait_for(timeout=300_000)
-        print(f"         {what}: {time.monotonic() - start:.1f} s, {desk_cpu_s() - cpu_s:.1f} s of the desk's CPU")
+        print(f"         {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk) - before:.1f} s of the desk's CPU")
 
 
-def measure_page(cluster, redis_url, folder):
+def measure(cluster, redis_url, folder, instruments):
     (port,) = free_ports(1)
     settings = {"kafka.prefix": cluster.settings.prefix, "broker": cluster.brokers, "redis": redis_url}
-    with (
-        start_command("worker", "--roles", "view", log=folder / "worker.log", settings=settings) as worker,
-        start_command("desk", "--port", port, log=folder / "desk.log", settings=settings) as desk,
-        chromium() as browser,
-    ):
-        wait_until(lambda: "writing the view" in worker.output(), alive=[worker])
+    with ExitStack() as stack:
+        worker = start_command("worker", "--roles", "view", log=folder / "worker.log", settings=settings)
+        stack.enter_context(worker)
+        redis, keys = stack.enter_context(Redis.from_url(redis_url)), Keys(cluster.settings.prefix)
+
+        def applied(records):
+            wait_until(lambda: sum(map(int, redis.hvals(keys("offsets")))) >= records, 1_800, every_s=1, alive=[worker])
+            return cpu_s(worker)
+
+        sent = view_writer.put(
+            cluster, Topic.SIGNALS, (sample(name, on) for on in range(DAYS) for name in range(NAMES))
+        )
+        before = applied(sent)
+        month_end = view_writer.stages(NAMES, instruments, 30, "recognised")
+        since = islice(view_writer.stages(NAMES, instruments, DAYS - 1, "remeasured"), instruments // 20)
+        stages = view_writer.put(cluster, Topic.STAGES, chain(month_end, since))
+        print(f"worker:  {1e6 * (applied(sent + stages) - before) / stages:.0f} µs a stage, {peak_mb(worker):,.0f} MB")
+        print(f"Redis:   {redis.info()['used_memory'] / 1e6:,.0f} MB")
+
+        desk = stack.enter_context(start_command("desk", "--port", port, log=folder / "desk.log", settings=settings))
         wait_until(lambda: http_get(port, "/readyz")[0] == 200, alive=[desk])
-        wait_until(lambda: "copied the view" in worker.output(), 600, alive=[worker])
-        wait_until(lambda: Desk(port).get("summary").json["book_date"] == day(DAYS - 1)[:10], 600)
+        for what, path in (("read the book", "instruments"), ("read the book of a week ago", "changes")):
+            start, before = time.monotonic(), cpu_s(desk)
+            urlopen(f"{Desk(port).url}api/v1/{path}").close()
+            print(f"desk:    {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk) - before:.1f} s of CPU")
+        browser = stack.enter_context(chromium())
         with feeding(cluster, SIGNALS_PER_S) as put:
             wait_until(lambda: not Desk(port).get("summary").json["health"]["problems"], 600, every_s=1)
             page = browser.new_page(viewport={"width": 1440, "height": 860})
@@ -155,22 +176,20 @@ def measure_page(cluster, redis_url, folder):
             print(f"         from an alert's send to the page (ms) {spread_of(delays)}, longest {max(delays):.0f}")
             print(f"         frames while scrolling (ms) {spread_of(page.evaluate(SCROLL))}")
         with feeding(cluster, 0):
-            measure_steps(page, desk)
-        print(f"desk:    {int(Path(f'/proc/{desk.pid}/statm').read_text().split()[1]) * 4096 / 1e6:.0f} MB")
+            measure_steps(page, desk, instruments)
+        print(f"desk:    {peak_mb(desk):,.0f} MB at most")
 
 
-def main():
+def main(instruments=100_000):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         broker = os.environ.get("CDS_ALARM_TEST_BROKER") or stack.enter_context(ApacheKafka(folder / "kafka")).address
         redis = stack.enter_context(RedisServer(folder / "redis"))
         cluster = Cluster(broker, KafkaSettings(prefix=f"desk-{uuid.uuid4().hex[:8]}"))
         create_topics(cluster)
-        send(cluster, signals=(sample(name, on) for on in range(DAYS) for name in range(NAMES)))
-        send(cluster, stages=chain(book_at(30), islice(book_at(DAYS - 1), 0, None, 20)))  # A month end, and since.
-        measure_page(cluster, redis.url, folder)
+        measure(cluster, redis.url, folder, instruments)
         print(f"load:    {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

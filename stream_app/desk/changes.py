@@ -1,26 +1,30 @@
 """What has changed since some time: alarms, downgrades, stages and the allowance."""
 
 import asyncio
-from collections.abc import Sequence
+import heapq
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from stream_app.desk.board import Board
 from stream_app.desk.mirror import Mirror
+from stream_app.desk.position import Position, events_of
 from stream_app.desk.positions import Positions
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.rows import ByCurrency, added
 from stream_app.desk.summary import UnderAlarm
 from stream_app.events.alert import RELOADED, Alert
 from stream_app.events.credit_event import CreditEvent
-from stream_app.events.stage import Stage
 from stream_app.events.times import close_of, day_of, format_time, parse_time
 from stream_app.view.changes import BookChange
 from stream_app.view.entity_view import key_of
 from stream_app.view.episode import is_withdrawal
 
 FIRST_LOOK_DAYS = 7
+
+_Moved = tuple[int | None, Position]
+"""An instrument's earlier stage, and how it stands now."""
 
 
 class StageMove(Struct):
@@ -65,6 +69,8 @@ class Changes(Struct, kw_only=True):
 class ChangeFinder:
     def __init__(self, mirror: Mirror, positions: Positions) -> None:
         self._mirror, self._positions = mirror, positions
+        # The last two books that were compared, and the result. Every open page asks for the same.
+        self._compared: tuple[object, object, tuple[list[_Moved], ByCurrency]] | None = None
 
     async def since(self, since: int | None, user: str, limit: int) -> Changes:
         """A day's close is market time, and any other time the wall clock's. Without one, since `user` caught up."""
@@ -85,11 +91,11 @@ class ChangeFinder:
         downgrades = [event for received_ms, event in ratings if is_new(event, received_ms)]
         downgrades.sort(key=lambda event: parse_time(event.time), reverse=True)
         moves, ecl, all_moves = await (self._book_since_day(day_of(since)) if by_market else self._book_since(after_ms))
-        moves.sort(key=lambda move: (-(move.ecl or 0) * mirror.settings.fx.get(move.currency, 1), move.instrument))
+        largest = await asyncio.to_thread(_largest, moves, limit, mirror.settings.fx)
         is_full = board.feed and len(board.feed) == board.feed.maxlen  # Until the view is read, its limit is 0.
         all_alerts = not (is_full and is_new(board.feed[0].alert, board.feed[0].received_ms))
         raised, worsened, cleared, withdrawn = _by_outcome(board, alerts)
-        worse = sum((move.stage or 0) > (move.previous_stage or 1) for move in moves)
+        worse = sum((now.stage or 0) > (before or 1) for before, now in moves)
         return Changes(
             since=format_time(since),
             clock="market" if by_market else "wall",
@@ -103,28 +109,31 @@ class ChangeFinder:
             cleared=cleared[:limit],
             withdrawn=withdrawn[:limit],
             downgrades=downgrades[:limit],
-            stage_moves=moves[:limit],
+            stage_moves=largest,
             ecl_change=ecl and {currency: amount for currency, amount in ecl.items() if amount},
             under_alarm=board.under_alarm(),
         )
 
-    async def _book_since(self, after_ms: int) -> tuple[list[StageMove], ByCurrency | None, bool]:
+    async def _book_since(self, after_ms: int) -> tuple[list[_Moved], ByCurrency | None, bool]:
         changes, complete = await self._mirror.reader.changes("book", after_ms, BookChange)
         before: dict[str, int | None] = {}
         for _, change in sorted(changes, key=lambda each: each[1].offset, reverse=True):
             before |= {move.instrument: move.before for move in reversed(change.moves)}
         ecl = added({currency: cents / 100 for currency, cents in change.ecl.items()} for _, change in changes)
-        return _moves(before, await self._positions.latest() if before else ()), ecl, complete
+        return await asyncio.to_thread(_moves, before, await self._positions.latest() if before else ()), ecl, complete
 
-    async def _book_since_day(self, day: int) -> tuple[list[StageMove], ByCurrency | None, bool]:
+    async def _book_since_day(self, day: int) -> tuple[list[_Moved], ByCurrency | None, bool]:
         try:
-            then = await self._positions.on(day, await self._positions.stretch_for(day))
+            then = await self._positions.on(day, await self._positions.ranges_for(day))
         except RefusedError:
             return [], None, False
-        return *await asyncio.to_thread(_compare, then, await self._positions.latest()), True
+        latest, last = await self._positions.latest(), self._compared
+        if not (last and last[0] is then and last[1] is latest):
+            last = self._compared = then, latest, await asyncio.to_thread(_compare, then, latest)
+        return *last[2], True
 
 
-def _compare(then: Sequence[Stage], latest: Sequence[Stage]) -> tuple[list[StageMove], ByCurrency]:
+def _compare(then: Sequence[Position], latest: Sequence[Position]) -> tuple[list[_Moved], ByCurrency]:
     held = [each for each in then if each.kind != "derecognised"]
     cents: dict[str, int] = {}
     for sign, positions in ((-1, held), (1, latest)):
@@ -134,11 +143,15 @@ def _compare(then: Sequence[Stage], latest: Sequence[Stage]) -> tuple[list[Stage
     return moves, {currency: amount / 100 for currency, amount in sorted(cents.items())}
 
 
-def _moves(before: dict[str, int | None], latest: Sequence[Stage]) -> list[StageMove]:
+def _moves(before: dict[str, int | None], latest: Sequence[Position]) -> list[_Moved]:
+    return [(before[each.instrument], each) for each in latest if before.get(each.instrument, each.stage) != each.stage]
+
+
+def _largest(moves: list[_Moved], limit: int, fx: Mapping[str, float]) -> list[StageMove]:
+    some = heapq.nsmallest(limit, moves, key=lambda move: -(move[1].ecl or 0) * fx.get(move[1].currency, 1))
     return [
-        StageMove(s.instrument, s.entity, s.currency, before[s.instrument], s.stage, s.ead, s.ecl, s.reasons)
-        for s in latest
-        if before.get(s.instrument, s.stage) != s.stage
+        StageMove(now.instrument, now.entity, now.currency, before, now.stage, now.ead, now.ecl, now.reasons)
+        for (before, _), now in zip(some, events_of(position for _, position in some), strict=True)
     ]
 
 

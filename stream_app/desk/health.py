@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 from stream_app.desk.settings import DeskSettings
 from stream_app.events.heartbeat import HEARTBEAT_S, FeedStatus, Heartbeat
-from stream_app.events.times import DAY, SECOND, format_time, parse_time
+from stream_app.events.times import DAY, SECOND, close_of, format_time, parse_time
 from stream_app.view.reader import ViewHead
 
 HEARTBEAT_TIMEOUT_S = 5 * HEARTBEAT_S
@@ -30,10 +30,32 @@ class Health(Struct, kw_only=True):
     feeds: tuple[FeedStatus, ...] = ()
 
 
-def quoted_at(head: ViewHead, role: str = "monitor") -> int | None:
-    """The latest market time that the role's heartbeats tell of."""
-    times = (beat.market_time for beat in head.heartbeats if beat.role == role)
+def quoted_at(head: ViewHead) -> int | None:
+    """The latest market time in the monitor's heartbeats."""
+    times = (beat.market_time for beat in head.heartbeats if beat.role == "monitor")
     return max((parse_time(time) for time in times if time), default=None)
+
+
+def staged_to(head: ViewHead) -> int | None:
+    """The close up to which the slowest partition of staging has assessed, of those that have said."""
+    beats, _ = _beats_of(head.heartbeats, "staging")
+    return min((parse_time(beat.market_time) for beat in beats if beat.market_time), default=None)
+
+
+def has_staged(head: ViewHead, day: int) -> bool:
+    """Whether the book has reached that day's close: it has events that late, and no partition of staging is short."""
+    beats, partitions = _beats_of(head.heartbeats, "staging")
+    reached = staged_to(head)
+    unknown = len(beats) < partitions or any(beat.waiting and not beat.market_time for beat in beats)
+    is_short = unknown or (reached is not None and reached < close_of(day))
+    return head.book_day is not None and head.book_day >= day and not is_short
+
+
+def _beats_of(beats: list[Heartbeat], role: str) -> tuple[list[Heartbeat], int]:
+    """The last beat of each partition that the role has now, and the number of those, which the newest beat gives."""
+    beats = [beat for beat in beats if beat.role == role]
+    partitions = max(beats, key=lambda beat: parse_time(beat.time)).partitions if beats else 0
+    return [beat for beat in beats if beat.partition < partitions], partitions
 
 
 def market_time_of(head: ViewHead | None, signalled: int | None) -> int | None:
@@ -47,14 +69,15 @@ def market_time_of(head: ViewHead | None, signalled: int | None) -> int | None:
 def health_of(
     head: ViewHead | None, fault: str | None, settings: DeskSettings, now: int, signalled: int | None = None
 ) -> Health:
-    """Names only the first broken link in a chain, since nothing can be known of those behind it.
+    """If Redis or the view has failed, only that is reported, since all else is known through them.
 
     `signalled` is the time of the latest signal.
     """
     if fault or head is None:
         return Health(problems=[Problem("redis", f"The desk cannot read Redis. {fault or ''}".strip())])
+    rebuilding = Problem("backlog", "The view is being rebuilt from Kafka.", passing=True)
     if not head.meta and head.written:
-        return Health(problems=[Problem("backlog", "The view is being rebuilt from Kafka.", passing=True)])
+        return Health(problems=[rebuilding])
     if not head.meta:
         advice = "Start a worker with --redis, and with the same kafka.prefix as the desk."
         return Health(problems=[Problem("view", f"Redis holds no view yet. {advice}")])
@@ -67,14 +90,16 @@ def health_of(
 
     health = Health(problems=[])
     running = [beat for beat in head.heartbeats if age_s(beat.time) <= HEARTBEAT_TIMEOUT_S]
-    if beats := [beat for beat in head.heartbeats if beat.role == "monitor"]:
-        health.partitions = max(beats, key=lambda beat: parse_time(beat.time)).partitions
-        health.partitions_running = sum(b.role == "monitor" and b.partition < health.partitions for b in running)
-        health.last_quote_s = min((age_s(beat.last_arrival) for beat in beats if beat.last_arrival), default=None)
-        health.feeds = next((beat.feeds for beat in beats if beat.feeds), ())
+    beats, health.partitions = _beats_of(head.heartbeats, "monitor")
+    health.partitions_running = sum(beat in running for beat in beats)
+    health.last_quote_s = min((age_s(beat.last_arrival) for beat in beats if beat.last_arrival), default=None)
+    health.feeds = next((beat.feeds for beat in beats if beat.feeds), ())
     if head.behind > FAR_BEHIND:  # It has not come to the latest heartbeats and alerts yet.
         text = f"The view is catching up, with {head.behind:,} records to go. Figures are not current."
         health.problems.append(Problem("backlog", text, passing=True))
+        return health
+    if "rebuilding" in head.meta:
+        health.problems.append(rebuilding)
         return health
     market = market_time_of(head, signalled)
     monitor = _monitor_problem(health) or _loading(head, running, market) or _quotes_problem(health, settings)
@@ -113,15 +138,18 @@ def _quotes_problem(health: Health, settings: DeskSettings) -> Problem | None:
 
 
 def _staging_problem(head: ViewHead, running: list[Heartbeat], market: int | None) -> Problem | None:
-    beat = next((beat for beat in running if beat.role == "staging"), None)
-    if beat is None:
-        text = "Staging is not running. Stages and ECL are not current."
-        return Problem("staging", text) if head.has_instruments else None
-    book = quoted_at(head, "staging")
+    known, partitions = _beats_of(head.heartbeats, "staging")
+    beats = [beat for beat in known if beat in running]
+    if head.has_instruments and not beats:
+        return Problem("staging", "Staging is not running. Stages and ECL are not current.")
+    if head.has_instruments and len(beats) < partitions:
+        share = f"{partitions - len(beats)} of {partitions} partitions"
+        return Problem("staging", f"Staging has stopped on {share}. Their stages and ECL are not current.")
+    book, waiting = staged_to(head), sum(beat.waiting for beat in beats)
     lags = head.has_instruments and market is not None and book is not None and market - book > LAG_DAYS * DAY
-    if not lags and beat.waiting < MANY_INSTRUMENTS:
+    if not lags and waiting < MANY_INSTRUMENTS:
         return None
-    facts = [f"{beat.waiting:,} instruments wait to be assessed"] if beat.waiting else []
+    facts = [f"{waiting:,} instruments wait to be assessed"] if waiting else []
     if lags and book is not None and market is not None:
         facts.append(f"the book has reached {_date(book)}, and the market {_date(market)}")
     return Problem("staging", f"Staging is behind: {'; '.join(facts)}. Stages and ECL are not current.", passing=True)

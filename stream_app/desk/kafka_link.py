@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream_app.desk.refusal import RefusedError
@@ -12,7 +13,7 @@ from stream_app.events.credit_event import CreditEvent
 from stream_app.events.review import Decision, Review
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
-from stream_app.kafka.topics import TOPIC_OF
+from stream_app.kafka.topics import TOPIC_OF, Topic
 
 SEND_TIMEOUT_S = 8
 
@@ -26,6 +27,7 @@ class KafkaLink:
         self._security = Cluster("", settings).connection()["security_protocol"]
 
     def why_off(self, meta: dict[str, str]) -> str | None:
+        """Why the desk cannot use Kafka, or None if it can. `meta` is the view's, which has the worker's address."""
         if self._broker:
             return None
         if "broker" not in meta:
@@ -38,6 +40,16 @@ class KafkaLink:
         if reason := self.why_off(meta):
             raise RefusedError(503, reason)
         return Cluster(self._broker or meta["broker"], self._settings)
+
+    async def records_written(self, topic: Topic, meta: dict[str, str]) -> int:
+        """The sum of the end offsets of the topic's partitions."""
+        cluster = self.cluster(meta)
+        try:
+            async with asyncio.timeout(SEND_TIMEOUT_S), cluster.consumer(topic) as consumer:
+                numbers = consumer.partitions_for_topic(name := cluster.name(topic)) or ()
+                return sum((await consumer.end_offsets([TopicPartition(name, n) for n in numbers])).values())
+        except (CannotRunError, KafkaError, OSError) as error:
+            raise RefusedError(503, f"Kafka cannot be read: {str(error) or type(error).__name__}") from None
 
     async def send(self, events: Sequence[Review | CreditEvent | Decision], meta: dict[str, str]) -> None:
         """One after another, each only once Kafka has the one before."""

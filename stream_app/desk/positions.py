@@ -3,6 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from contextlib import aclosing, suppress
+from operator import attrgetter
 from typing import Any, NoReturn
 
 from aiokafka import TopicPartition
@@ -12,32 +13,38 @@ from redis.exceptions import RedisError
 from stream_app.desk.board import Board
 from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import Mirror
+from stream_app.desk.position import Position, positions_of
 from stream_app.desk.refusal import RefusedError
 from stream_app.errors import CannotRunError, InvalidEventError
-from stream_app.events.stage import Stage
-from stream_app.events.times import close_of
+from stream_app.events.times import close_of, parse_time
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
 from stream_app.view.entity_view import TimedStage
 from stream_app.view.keys import FORMAT
 from stream_app.view.records import record_reader
 
-Stretch = tuple[tuple[int, int], ...]
+OffsetRanges = tuple[tuple[int, int], ...]
 """For each partition of `cds.stages`, a first offset and the one after the last."""
 
 NAMES_AT_A_TIME = 100
 KEEP_UP_S = 5
 CACHED_DATES = 3
+CACHED_POSITIONS = 2_000_000  # In all the cached dates, unless one alone has more.
 FETCH_TIMEOUT_S = 20
 
 
 class Positions:
+    """Every list that it gives is in the order of the instruments' ids, and must not be changed."""
+
     def __init__(self, mirror: Mirror, kafka: KafkaLink) -> None:
         self._mirror, self._kafka = mirror, kafka
         self._board: Board | None = None
-        self._by_name: dict[str, list[TimedStage]] = {}
-        self._latest: list[Stage] | None = None
-        self._dated: OrderedDict[tuple[int, Stretch], list[Stage]] = OrderedDict()
+        self._by_name: dict[str, list[str]] = {}  # Each name's instruments.
+        self._by_instrument: dict[str, Position] = {}
+        self._is_sorted = True  # Whether `_by_instrument` is.
+        self._latest: list[Position] | None = None
+        self._earliest: tuple[list[Position], dict[int, int]] = [], {}  # A book, and its `_earliest_offsets`.
+        self._dated: OrderedDict[tuple[int, OffsetRanges], list[Position]] = OrderedDict()
         self._reading_redis, self._reading_kafka = asyncio.Lock(), asyncio.Lock()
 
     async def keep_up(self) -> NoReturn:
@@ -47,82 +54,122 @@ class Positions:
                 await self.latest()
             await asyncio.sleep(KEEP_UP_S)
 
-    async def of_name(self, key: str) -> list[Stage]:
-        return [timed.stage for timed in (await self._mirror.reader.stages([key]))[key]]
+    async def of_name(self, key: str) -> list[Position]:
+        """The last event of each of a name's instruments, straight from Redis."""
+        found = [each async for some in self._mirror.reader.stages([key]) for each in positions_of(some)]
+        return sorted(found, key=attrgetter("instrument"))
 
-    async def latest(self) -> list[Stage]:
-        """Each instrument's last event. It is the same list for as long as nothing changes."""
+    async def latest(self) -> list[Position]:
+        """The last event of each instrument on the book. It is the same list for as long as nothing changes."""
         async with self._reading_redis:
             board = self._mirror.current_board()
             if board is not self._board:
-                self._board, self._by_name, self._latest = board, {}, None
+                self._board, self._by_name, self._by_instrument, self._latest = board, {}, {}, None
                 self._dated.clear()  # The topics may have been replaced.
             names = list(board.restaged)
             for start in range(0, len(names), NAMES_AT_A_TIME):
                 board.restaged.difference_update(some := names[start : start + NAMES_AT_A_TIME])
                 try:
-                    self._by_name |= await self._mirror.reader.stages(some)
+                    await self._read_names(some)
                 except BaseException:
                     board.restaged.update(some)
                     raise
-                self._latest = None
+            if not self._is_sorted:
+                self._by_instrument, self._is_sorted = await asyncio.to_thread(_by_id, self._by_instrument), True
             if self._latest is None:
-                self._latest = [timed.stage for each in self._by_name.values() for timed in each]
+                self._latest = list(self._by_instrument.values())
             return self._latest
 
-    async def stretch_for(self, day: int) -> Stretch:
+    async def _read_names(self, keys: list[str]) -> None:
+        found = {
+            each.instrument: each async for some in self._mirror.reader.stages(keys) for each in positions_of(some)
+        }
+        held, self._latest = self._by_instrument, None
+        for key in keys:
+            for instrument in self._by_name.pop(key, ()):
+                # One that has moved may already be held under its new name.
+                if instrument not in found and instrument in held and held[instrument].key == key:
+                    del held[instrument]
+        for instrument, position in found.items():
+            self._is_sorted &= instrument in held
+            self._by_name.setdefault(position.key, []).append(instrument)
+        held.update(found)
+
+    async def ranges_for(self, day: int) -> OffsetRanges:
         """The part of `cds.stages` that has every event which bears on the close of `day`, as far as the view is."""
         head = self._mirror.head
-        await self.latest()
+        latest = await self.latest()
         if not (head and head.stage_offsets):
             return ()
         if len(head.stage_offsets) > 1 or head.meta.get("format") != FORMAT:  # Then the view's index does not apply.
             return tuple((0, end) for end in head.stage_offsets)
-        close = close_of(day)
-        held = [timed.offset for each in self._by_name.values() for timed in each if timed.time <= close]
-        replaced, end = await self._mirror.reader.stage_stretch(day)
+        if self._earliest[0] is not latest:
+            self._earliest = latest, await asyncio.to_thread(_earliest_offsets, latest)
+        held = [offset for time, offset in self._earliest[1].items() if time <= close_of(day)]
+        replaced, end = await self._mirror.reader.stage_offsets_for(day)
         end = min(end, head.stage_offsets[0])
         return ((min([*held, end if replaced is None else replaced, end]), end),)
 
-    async def on(self, day: int, stretch: Stretch) -> list[Stage]:
-        """Each instrument's position at that day's close, as `cds-alarm report --stages` finds it."""
+    async def on(self, day: int, ranges: OffsetRanges) -> list[Position]:
+        """Each instrument's position at that day's close, as `cds-alarm report --stages` finds it.
+
+        Those that had been derecognised by then are listed too.
+        """
         async with self._reading_kafka:
-            if (day, stretch) not in self._dated:
+            if (day, ranges) not in self._dated:
                 try:
-                    self._dated[day, stretch] = await self._read(day, stretch)
+                    self._dated[day, ranges] = await self._read(day, ranges)
                 except (CannotRunError, KafkaError, OSError) as error:
                     cause = str(error) or type(error).__name__
                     raise RefusedError(503, f"the book at a date is read from Kafka, which failed: {cause}") from None
-            self._dated.move_to_end((day, stretch))
-            if len(self._dated) > CACHED_DATES:
+            self._dated.move_to_end((day, ranges))
+            while len(self._dated) > CACHED_DATES or (
+                len(self._dated) > 1 and sum(map(len, self._dated.values())) > CACHED_POSITIONS
+            ):
                 self._dated.popitem(last=False)
-            return self._dated[day, stretch]
+            return self._dated[day, ranges]
 
-    async def _read(self, day: int, stretch: Stretch) -> list[Stage]:
-        latest: dict[str, Stage] = {}
-        for number, (first, end) in enumerate(stretch):
+    async def _read(self, day: int, ranges: OffsetRanges) -> list[Position]:
+        latest: dict[str, Position] = {}
+        for number, (first, end) in enumerate(ranges):
             if first >= end:
                 continue
             cluster = self._kafka.cluster(self._mirror.meta)
             start = {TopicPartition(cluster.name(Topic.STAGES), number): first}
             async with aclosing(read_from(cluster, start)) as runs:
                 while records := await asyncio.wait_for(anext(runs, None), FETCH_TIMEOUT_S):
-                    _take(latest, records, end, day)
+                    await asyncio.to_thread(_take, latest, records, end, day)
                     if records[-1].offset + 1 >= end:
                         break
-        return [latest[instrument] for instrument in sorted(latest)]
+        return list((await asyncio.to_thread(_by_id, latest)).values())
 
 
-def _take(latest: dict[str, Stage], records: list[Any], end: int, day: int) -> None:
-    """Keeps each instrument's last event up to `day`, so memory follows the book and not the length of the stretch.
+def _by_id(positions: dict[str, Position]) -> dict[str, Position]:
+    return {instrument: positions[instrument] for instrument in sorted(positions)}
 
-    What is withdrawn needs no care: the event that withdraws it is dated no later, and comes later in the sequence.
+
+def _earliest_offsets(positions: list[Position]) -> dict[int, int]:
+    """For each time that their events have, the least offset of those events."""
+    offsets: dict[str, int] = {}
+    for each in positions:
+        if each.offset <= offsets.get(each.time, each.offset):
+            offsets[each.time] = each.offset
+    return {parse_time(time): offset for time, offset in sorted(offsets.items(), key=lambda item: -item[1])}
+
+
+def _take(latest: dict[str, Position], records: list[Any], end: int, day: int) -> None:
+    """Keeps each instrument's last event up to `day`, so memory follows the book and not the number of events.
+
+    A withdrawn event needs no care: the event that withdraws it is dated no later, and comes later in the sequence.
     """
+    read, close, events = record_reader(Topic.STAGES), close_of(day), []
     for record in records:
-        if record.offset < end:
-            with suppress(InvalidEventError):  # The view has counted and logged it.
-                read = record_reader(Topic.STAGES)(record.value, 0, 0)
-                stage, time = read.event, read.time
-                known = latest.get(stage.instrument)
-                if time <= close_of(day) and (known is None or stage.sequence >= known.sequence):
-                    latest[stage.instrument] = stage
+        try:
+            if record.offset < end and (found := read(record.value, 0, record.offset)).time <= close:
+                events.append(TimedStage(found.time, found.event, record.offset))
+        except InvalidEventError:  # The view has counted and logged it.
+            continue
+    for position in positions_of(events):
+        known = latest.get(position.instrument)
+        if known is None or position.sequence >= known.sequence:
+            latest[position.instrument] = position

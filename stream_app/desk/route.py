@@ -19,6 +19,7 @@ from stream_app.events.review import Decision
 from stream_app.files.formats.csv_export import to_csv
 
 ROOT = "/api/v1"
+MOST_EXPORTED = 200_000  # Rows of a CSV file, or instruments in a workbook.
 _ONLY_FOR_THE_PAGE = ("spark", "rank", "stake", "seen", "generation")
 
 T = TypeVar("T")
@@ -33,9 +34,15 @@ class Paging(Query, kw_only=True):
     limit: Annotated[int, Meta(ge=1, le=1_000)] = 100
     format: Annotated[Literal["json", "csv"], Meta(description="CSV has every row from `offset` on")] = "json"
 
-    @property
-    def size(self) -> int | None:
-        return None if self.format == "csv" else self.limit
+    def end(self, total: int) -> int:
+        """Where the page ends, in a list of that length. Refuses a CSV file of more than `MOST_EXPORTED` rows."""
+        if self.format != "csv":
+            return self.offset + self.limit
+        if (rows := total - self.offset) > MOST_EXPORTED:
+            raise RefusedError(
+                400, f"a CSV file may have {MOST_EXPORTED:,} rows, and this has {rows:,}. Filter the list"
+            )
+        return total
 
 
 class Page(Struct, Generic[T]):
@@ -44,13 +51,12 @@ class Page(Struct, Generic[T]):
     next_offset: int | None
 
     @classmethod
-    def at(cls, paging: Paging, items: list[T], total: int) -> Self:
+    def of(cls, paging: Paging, everything: Sequence[T], total: int | None = None) -> Self:
+        """With `total`, `everything` need only go as far as the page does."""
+        total = len(everything) if total is None else total
+        items = list(everything[paging.offset : paging.end(total)])
         end = paging.offset + len(items)
         return cls(items, total, end if items and end < total else None)
-
-    @classmethod
-    def of(cls, paging: Paging, everything: Sequence[T]) -> Self:
-        return cls.at(paging, list(everything[paging.offset :][: paging.size]), len(everything))
 
 
 class Caller(NamedTuple):

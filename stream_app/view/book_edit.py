@@ -19,7 +19,7 @@ from stream_app.view.stage_index import StageIndexEdit
 from stream_app.view.writer_lease import WriterLease
 
 OLD_STAGE_DAYS = 400
-URGENCY = {3: 0, 2: 1, None: 2, 1: 3}  # By stage: the order in which instruments are listed.
+URGENCY: dict[int | None, int] = {3: 0, 2: 1, None: 2, 1: 3}  # By stage: the order in which instruments are listed.
 
 _decode = Decoder(CountedStage).decode
 

@@ -81,6 +81,15 @@ class TopicFollower:
                     behind += max(0, end - await self._consumer.position(partition))
         return behind
 
+    async def has_reached(self, ends: Mapping[str, int]) -> bool:
+        """Whether every record before these offsets has been given out, or is no longer on Kafka."""
+        async with asyncio.timeout(KAFKA_TIMEOUT_S):
+            for partition, given in self._next.items():
+                reached = given if partition in self._fetched else await self._consumer.position(partition)
+                if reached < ends[partition_name(partition)]:
+                    return False
+        return True
+
     async def next_slice(self, wait_s: float, without: Topic | None = None) -> RecordSlice:
         """Up to `SLICE` records, of any topic but `without`. Waits up to `wait_s` for the first."""
         wanted = [

@@ -16,7 +16,7 @@ from stream_app.kafka.topics import Topic
 from stream_app.view.changes import KEPT_CHANGES, LoggedAction
 from stream_app.view.charts import StoredPoint, read_points
 from stream_app.view.condition import Condition
-from stream_app.view.entity_view import EntityView, TimedStage, key_of
+from stream_app.view.entity_view import EntityView, TimedStage
 from stream_app.view.episode import is_withdrawal
 from stream_app.view.keys import Keys
 from stream_app.view.stage_index import month_of
@@ -24,6 +24,19 @@ from stream_app.view.stage_index import month_of
 T = TypeVar("T")
 
 CHUNK = 250
+STAGES_AT_A_TIME = 1_000
+
+# Gives how many names it has finished, how far it came in the next, and the events as one JSON array.
+_READ_STAGES = """
+local texts, skip, room, done = {}, tonumber(ARGV[1]), tonumber(ARGV[2]), 0
+while done + 1 < #KEYS and room > 0 do
+  local ids = redis.call('ZRANGE', KEYS[done + 2], skip, skip + room - 1)
+  for _, id in ipairs(ids) do texts[#texts + 1] = redis.call('HGET', KEYS[1], id) or nil end
+  room = room - #ids
+  if room > 0 then done, skip = done + 1, 0 else skip = skip + #ids end
+end
+return {done, skip, '[' .. table.concat(texts, ',') .. ']'}
+"""
 
 
 class ViewHead(NamedTuple):
@@ -33,10 +46,10 @@ class ViewHead(NamedTuple):
     written: bool  # Whether a worker holds the lease.
     heartbeats: list[Heartbeat]
     conditions: list[Condition]
-    changed: list[str]
-    last_alert: str | None
+    changed: list[str]  # The keys of names.
+    last_alert: str | None  # Its cursor in the feed.
     has_instruments: bool
-    actions: int = 0
+    actions: int = 0  # How many have been logged.
     book_day: int | None = None  # The latest day of any stage event.
     stage_offsets: tuple[int, ...] = ()  # How far each partition of `cds.stages` has been applied.
 
@@ -84,6 +97,7 @@ def _withdraws(restated: Stage, stage: Stage) -> bool:
 class ViewReader:
     def __init__(self, redis: Any, keys: Keys) -> None:
         self.redis, self._keys = redis, keys
+        self._read_stages = redis.register_script(_READ_STAGES)
 
     async def head(self, since_revision: int | None = None) -> ViewHead:
         """`changed` has the names that changed after `since_revision`, if that is given."""
@@ -122,6 +136,7 @@ class ViewReader:
                 yield view
 
     async def feed(self, after: str | None) -> list[FeedEntry]:
+        """The alerts after that cursor, or all, in the order in which the view took them."""
         entries: list[FeedEntry] = []
         while True:
             found = await self.redis.xrange(self._keys("alerts"), f"({after}" if after else "-", "+", CHUNK)
@@ -140,6 +155,7 @@ class ViewReader:
         return [(int(score), decode(text, type=as_type)) for text, score in found], len(found) < KEPT_CHANGES
 
     async def last_change_ms(self) -> int:
+        """When the latest downgrade or change to the book reached Kafka; 0 if there is none."""
         batch = self.redis.pipeline()
         for kind in ("book", "downgrades"):
             batch.zrange(self._keys("changes", kind), -1, -1, withscores=True)
@@ -180,21 +196,23 @@ class ViewReader:
             reverse=True,
         )
 
-    async def stages(self, entities: Sequence[str]) -> dict[str, list[TimedStage]]:
-        """The latest event of each of these names' instruments."""
-        batch = self.redis.pipeline(transaction=False)
-        for entity in entities:
-            batch.zrange(self._keys("instruments", entity), 0, -1)
-        instruments = [instrument for each in await batch.execute() for instrument in each]
-        found: dict[str, list[TimedStage]] = {entity: [] for entity in entities}
-        for start in range(0, len(instruments), CHUNK):
-            texts = await self.redis.hmget(self._keys("stages"), instruments[start : start + CHUNK])
-            for timed in (decode(text, type=TimedStage) for text in texts if text):
-                if timed.stage.kind != "derecognised" and key_of(timed.stage) in found:  # Else it has just moved.
-                    found[key_of(timed.stage)].append(timed)
-        return found
+    async def stages(self, entities: Sequence[str]) -> AsyncIterator[list[TimedStage]]:
+        """The last event of each instrument that these names have on the book, some at a time.
 
-    async def stage_stretch(self, day: int) -> tuple[int | None, int]:
+        If a name changes meanwhile, an instrument of it may be missed or come twice, and `head` lists it as changed.
+        """
+        keys, skip = [self._keys("instruments", entity) for entity in entities], 0
+        while keys:
+            done, skip, text = await self._read_stages([self._keys("stages"), *keys], [skip, STAGES_AT_A_TIME])
+            del keys[:done]
+            yield [timed for timed in decode(text, type=list[TimedStage]) if timed.stage.kind != "derecognised"]
+
+    async def is_whole(self) -> bool:
+        """False while there is no view, or a rebuild has yet to come as far as the topics were when it began."""
+        tenure, rebuilding = await self.redis.hmget(self._keys("meta"), ["tenure", "rebuilding"])
+        return bool(tenure and not rebuilding)
+
+    async def stage_offsets_for(self, day: int) -> tuple[int | None, int]:
         """For the book at `day`: the first offset of the events since replaced, if any; and the end of all events."""
         batch = self.redis.pipeline().zscore(self._keys("stages-from"), month_of(day))
         first, lasts = await batch.zrange(self._keys("stages-to"), 0, -1, withscores=True).execute()

@@ -124,6 +124,7 @@ class _ViewWriter:
         self._views = HeldViews(lease)
         self._snapshots = Snapshots(cluster, lease)
         self._offsets: dict[str, int] = {}
+        self._first_ends: dict[str, int] | None = None  # The topics' ends at the start, until they are reached.
         self._behind = 0
         self._renew_at = self._consider_snapshot_at = 0.0
 
@@ -141,7 +142,9 @@ class _ViewWriter:
         self._behind = self._follower.seek(self._offsets, ends)
         security = self._cluster.connection()["security_protocol"]
         facts = {"broker": self._cluster.brokers, "security": security, "alerts": str(self._settings.alerts)}
-        await self._lease.begin(facts | {"behind": str(self._behind)})
+        facts |= {"behind": str(self._behind)} | ({} if found else {"rebuilding": "1"})
+        await self._lease.begin(facts)
+        self._first_ends = ends
         origin = "where it stood" if found else "its copy on Kafka" if self._offsets else "the start of the topics"
         log.info("writing the view, from %s", origin)
         WRITING.set(1)
@@ -173,6 +176,9 @@ class _ViewWriter:
             self._renew_at, self._behind = monotonic() + RENEW_S, await self._follower.behind()
             BEHIND.set(self._behind)
             commands.append(["HSET", self._keys("meta"), "behind", str(self._behind)])
+        if self._first_ends and await self._follower.has_reached(self._first_ends):
+            self._first_ends = None
+            commands.append(["HDEL", self._keys("meta"), "rebuilding"])
         if commands:
             await self._lease.commit(commands)
         self._offsets.update(offsets)

@@ -15,7 +15,7 @@ from stream_app.kafka.topics import Topic
 from stream_app.view.records import FOLLOWED
 from stream_app.view.settings import ViewSettings
 from stream_app.view.writer import keep_view
-from tests.rig.topics import produce
+from tests.rig.topics import AT_ONCE, produce
 
 SERIES = {"tenor": "5Y", "seniority": "senior", "currency": "USD", "pd_source": "cds"}
 
@@ -75,7 +75,7 @@ def create_topics(cluster, topics=FOLLOWED):
 def send(cluster, **records):
     """As in send(cluster, alerts=[...], credit_events=[...])."""
     for topic, events in records.items():
-        produce(cluster.brokers, cluster.name(Topic[topic.upper()]), events)
+        produce(cluster.brokers, cluster.name(Topic[topic.upper()]), events, AT_ONCE)
 
 
 @contextmanager

@@ -35,7 +35,12 @@ class View:
         self.reader, self.lease = ViewReader(self.redis, KEYS), None
 
     def apply(self, at_a_time=100, **topics):
-        records = [record_reader(Topic[t.upper()])(json.dumps(e).encode(), 0, 0) for t in topics for e in topics[t]]
+        values = [
+            (topic, event if isinstance(event, bytes) else json.dumps(event).encode())
+            for topic in topics
+            for event in topics[topic]
+        ]
+        records = [record_reader(Topic[topic.upper()])(value, 0, 0) for topic, value in values]
         if not self.lease:
             self.lease = WriterLease(self.redis, KEYS)
             if self.run(self.lease.claim()) not in (None, FORMAT):
@@ -54,6 +59,12 @@ class View:
 
     def spreads(self, series=SERIES):
         return [point.spread_bp for point in self.run(self.reader.points("Acme", series))]
+
+    def instruments(self, *entities):
+        async def read():
+            return [each.stage.instrument async for some in self.reader.stages(entities) for each in some]
+
+        return self.run(read())
 
     def history(self):
         return self.run(self.reader.history(["Acme"]))
@@ -116,7 +127,7 @@ def test_an_instrument_that_moves_or_is_repaid_leaves_its_name(view):
     view.apply(stages=[stage("L1", "Other", on=1), stage("L2", on=1, stage=None, kind="derecognised")])
     assert sorted(view.of().book["USD"]) == ["3", "unassessed"]
     for entity, expected in (("Acme", ["L3", "L4"]), ("Other", ["L1"])):
-        assert [each.stage.instrument for each in view.run(view.reader.stages([entity]))[entity]] == expected
+        assert view.instruments(entity) == expected
     assert not view.run(view.redis.hexists(KEYS("stages"), "L2"))
 
 
@@ -246,3 +257,15 @@ def test_a_stored_view_is_read_and_carried_on(view, redis_url, sample):
     assert len(view.run(view.reader.feed(None))) == 1
     head = view.run(view.reader.head())
     assert ([each.stands for each in head.conditions], len(head.heartbeats), head.meta["format"]) == ([True], 1, "2")
+
+
+@pytest.mark.parametrize("extra", [b'"\xff"', b"[" * 400 + b"]" * 400, b'"%s"' % (b"x" * 5_000)], ids=len)
+def test_unknown_fields_and_line_breaks_in_a_record_do_not_trip_a_later_writer_or_the_desk(view, extra):
+    def odd(event):
+        return json.dumps(event, indent=0).encode()[:-1] + b',"extra":%s}' % extra
+
+    view.apply(signals=[odd(signal())], stages=[odd(stage())])
+    view.views = HeldViews(view.lease)
+    view.apply(alerts=[alert(on=1)], stages=[stage("L2")])
+    assert (view.of().series[SERIES].signal.spread_bp, view.of().status) == (100, "alarm")
+    assert (view.instruments("Acme"), len(view.history())) == (["L1", "L2"], 3)

@@ -21,7 +21,7 @@ from stream_app.sandbox.child import LOOPBACK, Child, free_ports
 from stream_app.sandbox.servers import start_broker
 from stream_app.view.keys import Keys
 from stream_app.view.settings import ViewSettings
-from stream_app.view.snapshots import SnapshotPart
+from stream_app.view.snapshots import SnapshotPart, Snapshots
 from stream_app.view.writer import ViewProbe, keep_view
 from tests.desk.rig import serving
 from tests.rig.commands import wait_until
@@ -285,3 +285,30 @@ def test_a_malformed_url_is_refused_without_repeating_it(cluster, redis_server, 
     with pytest.raises(CannotRunError, match="Redis URL is not valid") as refusal:
         asyncio.run(keep_view(cluster, url.format(f"127.0.0.1:{redis_server.port}"), ViewSettings()))
     assert "s3cret" not in str(refusal.value)
+
+
+def test_what_arrives_while_the_book_is_copied_is_applied_once_after_a_rebuild(
+    cluster, redis_url, redis, key, caplog, monkeypatch
+):
+    save = Snapshots.save
+
+    async def save_with_arrivals(snapshots, offsets, meanwhile):
+        async def until_the_alert_is_applied():
+            while not redis.exists(key("alerts")):
+                await meanwhile()
+            assert not redis.hexists(key("stages"), "Late")
+
+        await asyncio.to_thread(send, cluster, stages=[stage("Late")], alerts=[alert()])
+        await save(snapshots, offsets, until_the_alert_is_applied)
+
+    monkeypatch.setattr(Snapshots, "save", save_with_arrivals)
+    monkeypatch.setattr("stream_app.view.snapshots.PART_BYTES", 100)  # So that a chunk has several parts.
+    caplog.set_level(logging.INFO, "stream_app")
+    send(cluster, stages=[stage(on=on) for on in range(20)])
+    with keeping_view(cluster, redis_url, snapshot_records=20):
+        wait_until(lambda: "copied the view to Kafka" in caplog.text)
+        redis.flushall()
+        wait_until(lambda: redis.hexists(key("stages"), "Late"))
+    assert "from its copy on Kafka" in caplog.text
+    assert feed_ids(redis, key) == ["e1"]
+    assert json.loads(redis.hget(key("names"), "Acme"))["book"] == {"USD": {"1": [2, 200_000, 2_000, 0]}}

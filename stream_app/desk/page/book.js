@@ -73,7 +73,7 @@ export function book(query) {
         monthEnd &&
           h(
             "a.button",
-            { href: workbook(asOf || monthEnd, choice.restated), onClick: download },
+            { href: workbook(asOf || monthEnd, choice.restated), onClick: download("workbook") },
             `Workbook, ${show.date(asOf || monthEnd)}`,
           ),
         signable && actionButton("Sign off", () => signOff(asOf), "primary"),
@@ -137,7 +137,7 @@ export function book(query) {
         select("Sort", choice.sort || "stage", sorts, (sort) => choose({ sort, reverse: null })),
       ),
       pager(instruments, choice.offset, choose),
-      h("a.link", { href: endpoint("instruments", { ...asked(), format: "csv" }) }, "CSV"),
+      h("a.link", { href: endpoint("instruments", { ...asked(), format: "csv" }), onClick: download("CSV file") }, "CSV"),
     ];
   }
 
@@ -197,10 +197,10 @@ function workbook(asOf, restated) {
   return endpoint("report", { as_of: asOf, from, restated });
 }
 
-/** A large book takes a minute, so the page says that it is at work, and says why if it fails. */
-async function download(event) {
+/** A large book takes a while, so the page says that it is at work, and says why if it fails. */
+const download = (what) => async (event) => {
   event.preventDefault();
-  toast("Making the workbook. It downloads when it is ready.");
+  toast(`Making the ${what}. It downloads when it is ready.`);
   try {
     const response = await fetch(event.currentTarget.href);
     if (!response.ok) throw new Error((await response.json()).error);
@@ -209,9 +209,9 @@ async function download(event) {
     Object.assign(document.createElement("a"), { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   } catch (error) {
-    toast(`No workbook: ${error.message}`, true);
+    toast(`No ${what}: ${error.message}`, true);
   }
-}
+};
 
 function signOff(asOf) {
   ask({

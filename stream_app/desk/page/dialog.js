@@ -3,6 +3,8 @@
 import { h, render, toast } from "./dom.js";
 import { live } from "./live.js";
 
+const RETRY_MS = 1_000;
+
 export const field = (label, control) => h("label", h("span", label), control);
 export const note = (label, required) =>
   field(label, h("textarea", { name: "note", rows: 3, maxlength: 4000, required }));
@@ -46,7 +48,11 @@ export function ask({ verb, subject, help, fields, send, preview }) {
   async function onChange(event) {
     if (!preview || event?.target.name === "note") return;
     const turn = ++state.turn;
-    const shown = await preview(data()).catch((error) => h("p.bad", error.message));
+    const shown = await preview(data()).catch((error) => {
+      const passing = !error.status || error.status === 503; // As while the view is being rebuilt.
+      if (passing) setTimeout(() => turn === state.turn && holder.isConnected && onChange(), RETRY_MS);
+      return h("p.bad", error.message);
+    });
     if (turn === state.turn) draw({ preview: shown });
   }
 

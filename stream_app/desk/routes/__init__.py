@@ -6,6 +6,7 @@ from stream_app.desk.access import Access
 from stream_app.desk.decider import Decider
 from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import Mirror
+from stream_app.desk.month_end import MonthEnd
 from stream_app.desk.openapi import document
 from stream_app.desk.positions import Positions
 from stream_app.desk.route import Route
@@ -23,10 +24,11 @@ def routes_of(
         """This document."""
         return document(routes)
 
+    month_end = MonthEnd(mirror, positions, link)
     routes = [
         *WatchRoutes(mirror, access, link, positions).routes,
-        *BookRoutes(mirror, positions, staging).routes,
-        *ActionRoutes(mirror, link, Decider(mirror, link), positions).routes,
+        *BookRoutes(mirror, positions, month_end, staging).routes,
+        *ActionRoutes(mirror, link, Decider(mirror, link), positions, month_end).routes,
         *SessionRoutes(access).routes,
         Route("GET", "/openapi.json", openapi),
     ]

@@ -1,5 +1,6 @@
 """What analysts do, and the record of it. Each action becomes an event on Kafka, and comes back through the view."""
 
+import asyncio
 from datetime import date
 from typing import Annotated, Literal
 
@@ -13,6 +14,7 @@ from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import Mirror
 from stream_app.desk.month_end import MonthEnd
 from stream_app.desk.overrides import OverrideRequest, Preview, override_for, preview_of
+from stream_app.desk.position import events_of
 from stream_app.desk.positions import Positions
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.reviews import ReviewRequest, reviews_for
@@ -22,7 +24,6 @@ from stream_app.events.fields import Name, Text, Time
 from stream_app.events.review import Decision, Figures, Review
 from stream_app.events.stage import Stage
 from stream_app.events.times import close_of, day_of, day_of_date, format_time, parse_time
-from stream_app.view.entity_view import key_of
 
 
 class AssignmentRequest(Struct, forbid_unknown_fields=True):
@@ -76,9 +77,11 @@ class AuditQuery(Paging, kw_only=True):
 
 
 class ActionRoutes:
-    def __init__(self, mirror: Mirror, link: KafkaLink, decider: Decider, positions: Positions) -> None:
+    def __init__(
+        self, mirror: Mirror, link: KafkaLink, decider: Decider, positions: Positions, month_end: MonthEnd
+    ) -> None:
         self._mirror, self._link, self._decider, self._positions = mirror, link, decider, positions
-        self._month_end, self._approval = MonthEnd(mirror, positions), mirror.settings.approval
+        self._month_end, self._approval = month_end, mirror.settings.approval
         self.routes = (
             Route("POST", "/reviews", self.review, "analyst", 201, answers=list[Review], may_be_proposed=True),
             Route("POST", "/assignments", self.assign, "analyst", 201),
@@ -233,15 +236,19 @@ class ActionRoutes:
         return structs.replace(renewed, id=proposal.id)
 
     async def _scope(self, entity: str, instrument: str | None, as_of: date | None) -> list[Stage]:
+        """The instruments that an override would cover. Refuses during a rebuild, when some may be missing."""
+        if not await self._mirror.reader.is_whole():
+            raise RefusedError(503, "the view is being rebuilt from Kafka. Try again when it is ready")
+        await self._mirror.refresh()  # The market's time must come from the same view as the instruments.
         key = self._mirror.current_board().key_of(entity)
         if as_of:
             book = await self._month_end.book(as_of, restated=True)
-            positions = [each for each in book.positions if key_of(each) == key and each.kind != "derecognised"]
+            positions = [each for each in book.positions if each.key == key and each.kind != "derecognised"]
         else:
             positions = await self._positions.of_name(key)
         if not (positions := [each for each in positions if instrument in (None, each.instrument)]):
             raise RefusedError(404, f"this name has no such instrument{f' on {as_of}' if as_of else ''}")
-        return positions
+        return await asyncio.to_thread(events_of, positions)
 
     async def _overriding(self, request: OverrideRequest, author: str) -> Decision:
         positions = await self._scope(request.entity, request.instrument, request.as_of)

@@ -1,28 +1,29 @@
 """The book, as last published or at a reporting date, and its workbook."""
 
 import asyncio
+import heapq
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from aiohttp import web
 from msgspec import Meta, Struct, field
 
 from stream_app.desk.directory import fold_for_search
 from stream_app.desk.mirror import Mirror
-from stream_app.desk.month_end import DatedBook, Difference, MonthEnd, last_month_end, older_than
+from stream_app.desk.month_end import Difference, MonthEnd, older_than, reached_month_end
+from stream_app.desk.position import Position, events_of
 from stream_app.desk.positions import Positions
 from stream_app.desk.refusal import RefusedError
-from stream_app.desk.route import Page, Paging, Query, Route, attachment
+from stream_app.desk.route import MOST_EXPORTED, Page, Paging, Query, Route, attachment
 from stream_app.errors import CannotRunError
 from stream_app.events.review import Decision
 from stream_app.events.stage import Stage
-from stream_app.events.times import parse_time
-from stream_app.staging.reporting.disclosure import Total, has_reason, held, totals
+from stream_app.staging.reporting.disclosure import Total, held, totals
 from stream_app.staging.reporting.report import report_tables
 from stream_app.staging.reporting.workbook import workbook_bytes
 from stream_app.staging.settings import StagingSettings
-from stream_app.view.entity_view import key_of
+from stream_app.view.book_edit import URGENCY
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -32,7 +33,14 @@ ReportingDate = Annotated[
 Restated = Annotated[bool, Meta(description="For a date that is signed off: its figures as they now stand")]
 InstrumentSort = Literal["stage", "instrument", "entity", "ead", "ecl", "pd_12m"]
 
-_URGENCY = {3: 0, 2: 1, None: 2, 1: 3}
+_SORT_KEYS: dict[InstrumentSort, Callable[[Position], Any]] = {
+    "stage": lambda each: URGENCY[each.stage],
+    "instrument": lambda each: fold_for_search(each.instrument),
+    "entity": lambda each: fold_for_search(each.entity),
+    "ead": lambda each: -each.ead,
+    "ecl": lambda each: -(each.ecl or 0),
+    "pd_12m": lambda each: -(each.pd_12m or 0),
+}
 
 
 class BookQuery(Paging, kw_only=True):
@@ -70,12 +78,30 @@ class BookTotals(Struct, kw_only=True):
     instruments: Page[Stage]
 
 
+class _Selection(NamedTuple):
+    """The instruments that match a query, with all that this depended on."""
+
+    source: Sequence[Position]
+    filters: "_Filters"
+    matching: list[Position]
+    totals: list[Total]
+    older: tuple[int, str | None]
+
+
+class _Filters(NamedTuple):
+    day: int | None
+    stage: str | None
+    currency: str | None
+    keys: frozenset[str] | None  # The names that an instrument must be of.
+    text: str  # What its id must contain, unless it is of one of the names `found`.
+    found: frozenset[str]
+
+
 class BookRoutes:
-    def __init__(self, mirror: Mirror, positions: Positions, staging: StagingSettings) -> None:
-        self._mirror, self._positions, self._staging = mirror, positions, staging
-        self._month_end = MonthEnd(mirror, positions)
+    def __init__(self, mirror: Mirror, positions: Positions, month_end: MonthEnd, staging: StagingSettings) -> None:
+        self._mirror, self._positions, self._month_end, self._staging = mirror, positions, month_end, staging
         self._reporting = asyncio.Lock()  # Workbooks are made one at a time, to bound the memory.
-        self._totalled: tuple[Sequence[Stage], object, list[Total]] = ((), None, [])
+        self._selection: _Selection | None = None  # The last, since sorting or turning a page does not change it.
         self.routes = (
             Route("GET", "/instruments", self.instruments),
             Route("GET", "/book", self.book),
@@ -86,40 +112,45 @@ class BookRoutes:
 
     async def instruments(self, query: BookQuery) -> Page[Stage]:
         """Each instrument's stage and allowance: stage 3 first, then stage 2, the unassessed and stage 1."""
-        positions, _ = await self._source(query)
-        return await asyncio.to_thread(_page, self._matching(positions, query), query)
+        positions, filters, _ = await self._source(query)
+        return await asyncio.to_thread(lambda: _page(_matching(positions, filters), query))
 
     async def book(self, query: BookQuery) -> BookTotals:
         """As /instruments, with the totals of all that match."""
-        positions, dated = await self._source(query)
-        matching = self._matching(positions, query)
-        filters = query.entity, query.search, query.stage, query.currency, query.group
-        if self._totalled[0] is not positions or self._totalled[1] != filters:  # Turning a page changes no total.
-            self._totalled = positions, filters, await asyncio.to_thread(totals, matching)
-        sums, older = self._totalled[2], older_than(matching, dated.day) if dated else []
+        positions, filters, signed = await self._source(query)
+        selection = self._selection
+        if not (selection and selection.source is positions and selection.filters == filters):
+            selection = self._selection = await asyncio.to_thread(_select, positions, filters)
         return BookTotals(
             as_of=query.as_of,
-            totals=sums,
-            older=len(older),
-            oldest=min(set(older), key=parse_time, default=None),
-            signed=dated.signed if dated else None,
-            instruments=await asyncio.to_thread(_page, matching, query),
+            totals=selection.totals,
+            older=selection.older[0],
+            oldest=selection.older[1],
+            signed=signed,
+            instruments=await asyncio.to_thread(_page, selection.matching, query),
         )
 
     async def report(self, query: ReportQuery) -> web.Response:
         """The workbook of `cds-alarm report`. A date that is signed off has the figures that were signed."""
-        book_day = self._mirror.head.book_day if self._mirror.head else None
-        if book_day is None:
+        if (month_end := reached_month_end(self._mirror.head)) is None:
             raise RefusedError(404, "the book has no instruments")
-        as_of, start = query.as_of or last_month_end(book_day), query.start
+        as_of, start = query.as_of or month_end, query.start
         if start and start >= as_of:
             raise RefusedError(400, f"from, {start}, is not before as_of, {as_of}")
+        book = self._mirror.current_board().totals.book()
+        _check_fits_workbook(sum(line.instruments for currency in book for line in currency.stages))
         closing = (await self._month_end.book(as_of, query.restated)).positions
         opening = (await self._month_end.book(start, query.restated)).positions if start else None
+        for positions in (closing, opening or ()):
+            _check_fits_workbook(sum(each.kind != "derecognised" for each in positions))
+
+        def make() -> bytes:
+            before = None if opening is None else events_of(opening)
+            return workbook_bytes(report_tables(events_of(closing), as_of, before, start, self._staging.fx))
+
         try:
             async with self._reporting:
-                tables = await asyncio.to_thread(report_tables, closing, as_of, opening, start, self._staging.fx)
-                body = await asyncio.to_thread(workbook_bytes, tables)
+                body = await asyncio.to_thread(make)
         except CannotRunError as error:
             raise RefusedError(409, str(error)) from None
         return web.Response(body=body, content_type=XLSX, headers=attachment(f"report-{as_of}.xlsx"))
@@ -131,50 +162,62 @@ class BookRoutes:
 
     async def differences(self, query: DifferencesQuery) -> Page[Difference]:
         """The instruments whose figures at a signed date have been restated since."""
-        return Page.of(query, await self._month_end.differences(query.as_of))
+        return await self._month_end.differences(query.as_of, query)
 
-    async def _source(self, query: BookQuery) -> tuple[Sequence[Stage], DatedBook | None]:
+    async def _source(self, query: BookQuery) -> tuple[Sequence[Position], _Filters, Decision | None]:
+        """The instruments to choose from, how to choose, and the sign-off of the query's date."""
+        positions: Sequence[Position]
+        day = signed = None
         if query.as_of:
-            dated = await self._month_end.book(query.as_of, query.restated)
-            return dated.positions, dated
-        if query.entity is not None:
-            return await self._positions.of_name(self._mirror.board.key_of(query.entity)), None
-        return await self._positions.latest(), None
-
-    def _matching(self, positions: Sequence[Stage], query: BookQuery) -> list[Stage]:
-        matching = [each for each in positions if each.kind != "derecognised"]
-        for test in self._tests(query):
-            matching = list(filter(test, matching))
-        return matching
-
-    def _tests(self, query: BookQuery) -> list[Callable[[Stage], object]]:
-        board, tests = self._mirror.board, list[Callable[[Stage], object]]()
-        if query.entity is not None:
-            key = board.key_of(query.entity)
-            tests.append(lambda each: key_of(each) == key)
-        if query.currency:
-            tests.append(lambda each: each.currency == query.currency)
-        if query.stage == "watch":
-            tests.append(lambda each: each.watch)
-        elif query.stage == "overridden":
-            tests.append(lambda each: has_reason(each, "override"))
-        elif query.stage:
-            tests.append(lambda each: str(each.stage or "unassessed") == query.stage)
+            day, _, positions, signed = await self._month_end.book(query.as_of, query.restated)
+        elif query.entity is not None:
+            positions = await self._positions.of_name(self._mirror.board.key_of(query.entity))
+        else:
+            positions = await self._positions.latest()
+        board, keys, text = self._mirror.board, None, fold_for_search(query.search)
         if query.group:
-            members = {board.key_of(row.entity) for row in board.rows() if row.group == query.group}
-            tests.append(lambda each: key_of(each) in members)
-        if text := fold_for_search(query.search):
-            named = board.search(text)
-            tests.append(lambda each: key_of(each) in named or text in fold_for_search(each.instrument))
-        return tests
+            keys = frozenset(board.key_of(row.entity) for row in board.rows() if row.group == query.group)
+        if query.entity is not None:
+            own = frozenset([board.key_of(query.entity)])
+            keys = own if keys is None else own & keys
+        found = frozenset(board.search(text) if text else ())
+        return positions, _Filters(day, query.stage, query.currency, keys, text, found), signed
 
 
-def _page(matching: list[Stage], query: BookQuery) -> Page[Stage]:
-    def place(each: Stage) -> Any:
-        if query.sort in ("instrument", "entity"):
-            return fold_for_search(getattr(each, query.sort))
-        return _URGENCY[each.stage] if query.sort == "stage" else -(getattr(each, query.sort) or 0)
+def _check_fits_workbook(instruments: int) -> None:
+    if instruments > MOST_EXPORTED:
+        raise RefusedError(
+            409,
+            f"the desk makes workbooks of up to {MOST_EXPORTED:,} instruments, and the book has {instruments:,}. "
+            "Use `cds-alarm report --stages`",
+        )
 
-    ordered = sorted(sorted(matching, key=lambda each: each.instrument), key=place, reverse=query.reverse)
-    page = Page.of(query, ordered)
-    return Page(held(page.items), page.total, page.next_offset) if query.as_of else page
+
+def _select(positions: Sequence[Position], filters: _Filters) -> _Selection:
+    matching = _matching(positions, filters)
+    older = (0, None) if filters.day is None else older_than(matching, filters.day)
+    return _Selection(positions, filters, matching, totals(matching), older)
+
+
+def _matching(positions: Sequence[Position], filters: _Filters) -> list[Position]:
+    matching = [each for each in positions if each.kind != "derecognised"]
+    if filters.keys is not None:
+        matching = [each for each in matching if each.key in filters.keys]
+    if filters.currency:
+        matching = [each for each in matching if each.currency == filters.currency]
+    if filters.stage in ("watch", "overridden"):
+        matching = [each for each in matching if getattr(each, filters.stage)]
+    elif filters.stage:
+        stage = None if filters.stage == "unassessed" else int(filters.stage)
+        matching = [each for each in matching if each.stage == stage]
+    if text := filters.text:
+        matching = [each for each in matching if each.key in filters.found or text in fold_for_search(each.instrument)]
+    return matching
+
+
+def _page(matching: list[Position], query: BookQuery) -> Page[Stage]:
+    """Only as many are sorted as the page needs. Equals stay in the order of `matching`."""
+    first = heapq.nlargest if query.reverse else heapq.nsmallest
+    page = Page.of(query, first(query.end(len(matching)), matching, key=_SORT_KEYS[query.sort]), len(matching))
+    events = events_of(page.items)
+    return Page(held(events) if query.as_of else events, page.total, page.next_offset)

@@ -1,5 +1,6 @@
 """The watchlist, a name, the alerts, and what has changed."""
 
+import asyncio
 from typing import Annotated, Literal
 
 from aiohttp import web
@@ -11,7 +12,7 @@ from stream_app.desk.charts import Chart, Point, chart_of
 from stream_app.desk.directory import fold_for_search
 from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import Mirror
-from stream_app.desk.month_end import last_month_end
+from stream_app.desk.month_end import reached_month_end
 from stream_app.desk.positions import Positions
 from stream_app.desk.push import PushedUpdate, push
 from stream_app.desk.refusal import RefusedError
@@ -178,14 +179,17 @@ class WatchRoutes:
         return wanted or detail.row.series or ""
 
     async def _search(self, text: str) -> dict[str, str]:
-        wanted, stages = fold_for_search(text), await self._positions.latest()
-        found = {key_of(stage): stage.instrument for stage in stages if wanted in fold_for_search(stage.instrument)}
+        wanted, book = fold_for_search(text), await self._positions.latest()
+        found = await asyncio.to_thread(
+            lambda: {each.key: each.instrument for each in book if wanted in fold_for_search(each.instrument)}
+        )
         board = self._mirror.current_board()
         return {board.directory.names.get(key, key): match for key, match in (found | board.search(text)).items()}
 
     def _summary(self) -> Summary:
         mirror, board, settings = self._mirror, self._mirror.board, self._mirror.settings
         book_day = mirror.head.book_day if mirror.head else None
+        month_end = reached_month_end(mirror.head)
         analysts = sorted(
             {token.user for token in settings.tokens if token.role == "analyst"} | {*settings.local_users}
         )
@@ -194,7 +198,7 @@ class WatchRoutes:
             counts=board.totals.counts(),
             book=board.totals.book(),
             book_date=None if book_day is None else date_of_day(book_day).isoformat(),
-            month_end=None if book_day is None else last_month_end(book_day).isoformat(),
+            month_end=month_end.isoformat() if month_end else None,
             under_alarm=board.under_alarm(),
             proposals=len(board.controls.proposals),
             actions=len(board.controls.log),

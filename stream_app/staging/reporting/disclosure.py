@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -21,6 +21,33 @@ MOVEMENTS = (
     "remeasured",
     "closing",
 )
+
+
+class Totalled(Protocol):
+    """The fields of a Stage that `totals` reads."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def currency(self) -> str: ...
+    @property
+    def stage(self) -> int | None: ...
+    @property
+    def poci(self) -> bool: ...
+    @property
+    def watch(self) -> bool: ...
+    @property
+    def ead(self) -> float: ...
+    @property
+    def gross(self) -> float | None: ...
+    @property
+    def ecl(self) -> float | None: ...
+    @property
+    def annual_interest(self) -> float | None: ...
+    @property
+    def undrawn(self) -> float | None: ...
+    @property
+    def ecl_undrawn(self) -> float | None: ...
 
 
 class Total(Struct):
@@ -50,16 +77,26 @@ class FvociTotal(Struct):
     reserve: float  # What has gathered in other comprehensive income: fair value less amortised cost.
 
 
-class Movement(Struct):
-    currency: str
-    amount: str  # gross or allowance
-    movement: str
+class ByClass(Struct, kw_only=True):
+    """An amount for each of `CLASSES`, and their sum. These fields come after those of a subclass."""
+
     stage_1: float
     stage_2: float
     stage_3: float
     poci: float
     unassessed: float
     total: float
+
+
+def by_class(line: Sequence[int]) -> dict[str, float]:
+    """The fields of a ByClass, from the cents in each of `CLASSES`."""
+    return {name: each / 100 for name, each in zip((*CLASSES, "total"), (*line, sum(line)), strict=True)}
+
+
+class Movement(ByClass):
+    currency: str
+    amount: str  # gross or allowance
+    movement: str
 
 
 class _Entry(NamedTuple):
@@ -75,25 +112,33 @@ def held(positions: Iterable[Stage]) -> list[Stage]:
 
 
 def in_cents(position: Stage) -> Stage:
-    amounts = {field: cents(amount) / 100 for field in AMOUNTS if (amount := getattr(position, field)) is not None}
-    return replace(position, **amounts | {"gross": gross_cents(position) / 100})
+    amounts = {
+        field: round(100 * amount) / 100 for field in AMOUNTS if (amount := getattr(position, field)) is not None
+    }
+    amounts["gross"] = gross_cents(position) / 100
+    return replace(position, **amounts)
 
 
-def totals(positions: Iterable[Stage]) -> list[Total]:
-    """By currency and stage. Currencies are never added together."""
-    groups: dict[tuple[str, str], list[Stage]] = defaultdict(list)
-    for each in held(positions):
-        groups[each.currency, class_of(each)].append(each)
-        groups[each.currency, "total"].append(each)
+def totals(positions: Iterable[Totalled]) -> list[Total]:
+    """By currency and stage, of those on the book. Currencies are never added together. It keeps no position."""
+    sums: dict[tuple[str, str], list[int]] = defaultdict(lambda: [0] * 8)
+    for each in positions:
+        if each.kind != "derecognised":
+            line = sums[each.currency, class_of(each)]
+            line[0] += 1
+            line[1] += each.watch
+            line[2] += each.ecl is None
+            line[3] += gross_cents(each)
+            for place, amount in ((4, each.ecl), (5, each.annual_interest), (6, each.undrawn), (7, each.ecl_undrawn)):
+                if amount:
+                    line[place] += round(100 * amount)
     rows = []
-    for currency, name in sorted(groups, key=lambda key: (key[0], (*CLASSES, "total").index(key[1]))):
-        members = groups[currency, name]
-        gross, ecl, interest, undrawn, provision = _sums(
-            members, "gross", "ecl", "annual_interest", "undrawn", "ecl_undrawn"
-        )
-        counts = len(members), sum(each.watch for each in members), sum(each.ecl is None for each in members)
-        amounts = gross, ecl, gross - ecl + provision, interest, undrawn, provision
-        rows.append(Total(currency, name, *counts, *(amount / 100 for amount in amounts)))
+    for currency in sorted({currency for currency, _ in sums}):
+        lines = {name: sums[currency, name] for name in CLASSES if (currency, name) in sums}
+        lines["total"] = [sum(column) for column in zip(*lines.values(), strict=True)]
+        for name, (count, watched, without_ecl, gross, ecl, interest, undrawn, provision) in lines.items():
+            amounts = gross, ecl, gross - ecl + provision, interest, undrawn, provision
+            rows.append(Total(currency, name, count, watched, without_ecl, *(amount / 100 for amount in amounts)))
     return rows
 
 
@@ -133,7 +178,7 @@ def reconcile(
             for movement in MOVEMENTS:
                 line = [cells[currency, amount, movement, column] for column in CLASSES]
                 if movement != EXCHANGE or any(line):
-                    rows.append(Movement(currency, amount, movement, *(each / 100 for each in (*line, sum(line)))))
+                    rows.append(Movement(currency, amount, movement, **by_class(line)))
     return rows
 
 
@@ -174,11 +219,11 @@ def _entries(before: Stage | None, last: Stage | None) -> Iterator[_Entry]:
         yield _Entry("new", new, class_of(new), 1)
 
 
-def class_of(position: Stage) -> str:
+def class_of(position: Totalled) -> str:
     return "poci" if position.poci else f"stage_{position.stage}" if position.stage else "unassessed"
 
 
-def gross_cents(position: Stage) -> int:
+def gross_cents(position: Totalled) -> int:
     return cents(position.ead if position.gross is None else position.gross)
 
 

@@ -13,6 +13,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.stage import AMOUNTS
 from stream_app.staging.reporting.disclosure import CLASSES
 from stream_app.staging.reporting.report import Headline, ReportTable
+from stream_app.staging.reporting.sheet_rows import SheetRows, with_rows, write_placeholder
 
 MAX_SHEET_ROWS = 1_048_576 - 2
 
@@ -57,25 +58,35 @@ def workbook_bytes(tables: Sequence[ReportTable]) -> bytes:
     """A sheet for each table. Raises CannotRunError if one has too many rows."""
     if (rows := max(len(table.rows) for table in tables)) > MAX_SHEET_ROWS:
         raise CannotRunError(f"a sheet cannot hold {rows:,} rows: export the tables as CSV")
-    content = io.BytesIO()
+    content, rows_of = io.BytesIO(), {}
     with new_workbook(content) as (workbook, styles):
-        for table in tables:
+        for number, table in enumerate(tables, 1):
             sheet = workbook.add_worksheet("FVOCI" if table.name == "fvoci" else table.name.capitalize())
             sheet.write_string(0, 0, table.title, styles.bold)
-            (_write_sideways if table.kind is Headline else _write_rows)(sheet, table, styles)
-    return content.getvalue()
+            if table.kind is Headline:
+                _write_sideways(sheet, table, styles)
+            else:
+                _write_heading(sheet, table, styles)
+                rows_of[number] = SheetRows(len(table.rows), _values(table))
+    return with_rows(content.getvalue(), rows_of)
 
 
-def _write_rows(sheet: Any, table: ReportTable, styles: Styles) -> None:
+def _write_heading(sheet: Any, table: ReportTable, styles: Styles) -> None:
     fields = table.kind.__struct_fields__
     for place, field in enumerate(fields):
         sheet.set_column(place, place, _WIDTHS.get(field, 18), styles.of(field))
     sheet.write_row(1, 0, fields, styles.bold)
     sheet.freeze_panes(2, 0)
-    for line, row in enumerate(table.rows, 2):
-        for place, (field, value) in enumerate(zip(fields, structs.astuple(row), strict=True)):
-            is_date = value and field in _DATES_AS_TEXT
-            write_value(sheet, line, place, _as_date(value) if is_date else value, styles)
+    write_placeholder(sheet, 2, len(fields), styles.date)
+
+
+def _values(table: ReportTable) -> Iterator[list[Any]]:
+    dated = [place for place, field in enumerate(table.kind.__struct_fields__) if field in _DATES_AS_TEXT]
+    for row in table.rows:
+        values = list(structs.astuple(row))
+        for place in dated:
+            values[place] = values[place] and _as_date(values[place])
+        yield values
 
 
 def _write_sideways(sheet: Any, table: ReportTable, styles: Styles) -> None:
