@@ -92,7 +92,7 @@ def test_a_retired_name_is_not_silent_and_warms_up_again_if_it_returns():
     assert world.closes()["ACME", "5Y", DATES[41]][2] == "warming-up"
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2))])
 def test_ratings_and_share_prices_that_race_the_quotes_give_the_alerts_of_replay(seed):
     (world, quotes), dice = world_and_market(seed), random.Random(seed)
     facts = []

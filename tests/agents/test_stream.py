@@ -167,7 +167,7 @@ def test_a_worker_stops_reporting_on_the_floods_of_partitions_that_it_hands_over
         gauges = [re.findall(r'^cds_alarm_flood\{partition="(\d)",topic=".*\.quotes"', page, re.M) for page in pages]
         return all(gauges) and sorted(gauges[0] + gauges[1]) == list("0123")
 
-    assert stream.wait_for(each_is_reported_once, "the hand-over", 30)
+    assert stream.wait_for(each_is_reported_once, "the hand-over")
 
 
 def test_a_rebase_clears_the_alarm_and_a_series_over_the_limit_is_rejected(stream):

@@ -123,6 +123,7 @@ def test_a_tidy_feed_gives_the_very_alerts_of_replay(seed):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(("first", "last"), [("2007", "2010"), ("2000", "2019")])
 def test_the_panel_with_one_group_two_days_late(reference_data, first, last):
     with (reference_data / "panel" / "quotes.csv").open() as file:

@@ -90,6 +90,7 @@ def history(folder, cuts_until="2030"):
     )
 
 
+@pytest.mark.smoke
 def test_fitted_settings_give_the_same_scores_when_read_back(tmp_path):
     files, weights = history(tmp_path), tmp_path / "weights.toml"
     fitted, _ = run("backtest", *files, "--fit", weights)
@@ -98,6 +99,7 @@ def test_fitted_settings_give_the_same_scores_when_read_back(tmp_path):
     assert fitted[0]["auc"] > run("backtest", *files, "--events", files[1])[0][0]["auc"]
 
 
+@pytest.mark.smoke
 def test_a_fit_before_a_day_knows_nothing_of_later_cuts(tmp_path):
     weights, written = tmp_path / "weights.toml", []
     for cuts_until in ("2030", "2015"):

@@ -76,6 +76,7 @@ def test_promtool_accepts_the_rules_and_the_kubernetes_scrape_job(tmp_path):
     assert f"{len(rules())} rules found" in run(tool("promtool"), "check", "config", tmp_path / "prometheus.yml")
 
 
+@pytest.mark.smoke
 def test_the_rules_pass_their_unit_tests():
     run(tool("promtool"), "test", "rules", *DEPLOY.glob("prometheus/*.test.yml"))
 
