@@ -56,7 +56,7 @@ def main():
         print("The wheel works.")
         from_wheel = installed_files(folder)
         run(*pip, "install", "--no-deps", "--force-reinstall", f"git+{ROOT.resolve().as_uri()}", cwd=folder)
-        if installed_files(folder) == from_wheel:  # A second run would only compile the same code again.
+        if installed_files(folder) == from_wheel:  # A second run would show nothing new.
             assert run(bin_folder / "cds-alarm", "--version", cwd=folder).startswith("cds-alarm ")
             print(f"The git URL installs the same {len(from_wheel)} files as the wheel.")
         else:

@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import os
 import sys
 import traceback
+from functools import cache
 from importlib import import_module
 from typing import Annotated
 
@@ -22,16 +24,29 @@ COMMANDS = {
     "Check": ("status", "check_config"),
 }
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
-)
-for panel, names in COMMANDS.items():
-    for name in names:
+
+def _application(only: str | None = None) -> typer.Typer:
+    """With `only`, that command alone: loading and describing the others would delay its start."""
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+    )
+    app.callback()(_root)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [name for name in panels if name.replace("_", "-") == only] or panels:
         command = getattr(import_module(f"stream_app.cli.{name}"), name)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, rich_help_panel=panel)
+            app.add_typer(command, name=name, rich_help_panel=panels[name])
         else:
-            app.command(rich_help_panel=panel)(command)
+            app.command(rich_help_panel=panels[name])(command)
+    return app
+
+
+@cache
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all the commands, and is built on first use."""
+    if name != "app":
+        raise AttributeError(name)
+    return _application()
 
 
 def _show_version(asked: bool) -> None:
@@ -40,7 +55,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
@@ -60,8 +74,9 @@ def main() -> None:
     # Imports, files and fetches make objects by the ten thousand, and the collector finds nothing among them.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and the threads are slow to start.
     try:
-        app(prog_name="cds-alarm")
+        _application(*sys.argv[1:2])(prog_name="cds-alarm")
     except CannotRunError as error:
         notes.print(f"cds-alarm: {error}")
         sys.exit(2)

@@ -7,4 +7,4 @@ Sampling = Literal["tick", "daily", "weekly", "weekly-average"]
 
 DETECTORS: tuple[DetectorName, ...] = get_args(DetectorName)
 SAMPLINGS: tuple[Sampling, ...] = get_args(Sampling)
-TICK, DAILY, WEEKLY, WEEKLY_AVERAGE = range(len(SAMPLINGS))
+TICK, WEEKLY_AVERAGE = SAMPLINGS.index("tick"), SAMPLINGS.index("weekly-average")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.compiled import inner
+from stream_app.compiled import compiled, inner
 from stream_app.detection.counters import DUPLICATE, LATE, SURPLUS
 from stream_app.detection.detector import Row
 from stream_app.detection.ticks import factor
-from stream_app.detection.weekdays import weekday_number
+from stream_app.detection.weekdays import day_of_weekday, weekday_number
 from stream_app.events.times import DAY
 
 Array = NDArray[Any]
@@ -81,6 +81,8 @@ PLACE = np.dtype(
     ]
 )
 
+# Weekdays that a journal keeps beyond the window: the market's revisions of its oldest day come a little later.
+SPARE_DAYS = 2
 QUOTES_PER_INSTANT = 16
 TICKS_KEPT = 32  # A day with more is thinned.
 _RECENT = 4  # Of each source, so many of a day's last ticks are never merged.
@@ -107,15 +109,16 @@ def _first_after(journal: Array, time: int) -> int:
     return low
 
 
-@inner
-def _later_weekdays(journal: Array, start: int, day: int, most: int) -> int:
-    """On how many weekdays after `day` there are quotes, counting no further than `most` + 1."""
-    count, weekday = 0, weekday_number(day)
-    while start < len(journal) and count <= most:
-        count += weekday_number(journal[start].time // DAY) > weekday
-        weekday = weekday_number(journal[start].time // DAY)
-        start += 1
-    return count
+@compiled(each_us=3)
+def open_from(journal: Array, late_days: int) -> int:
+    """The time before which a quote would be followed by more than `late_days` quoted weekdays, or 0."""
+    at, begin = len(journal), 0
+    for _ in range(late_days + 1):
+        if not at:
+            return 0
+        begin = day_of_weekday(weekday_number(journal[at - 1].time // DAY)) * DAY
+        at = _first_after(journal, begin - 1)
+    return begin
 
 
 @inner
@@ -138,7 +141,7 @@ def locate(journal: Array, settled: Row, quote: Row, source: int, order: Array, 
     if settled.accepted and (
         quote.time < settled.seen_at
         or (twin >= 0 and journal[twin].carried)
-        or _later_weekdays(journal, end, quote.time // DAY, late_days) > late_days
+        or (end < len(journal) and quote.time < open_from(journal, late_days))
     ):
         return at, LATE
     if twin >= 0:

@@ -10,7 +10,7 @@ from stream_app.detection import kernel
 from stream_app.detection.alerts import build_alert, episode_number, standing_alert
 from stream_app.detection.detector import Row
 from stream_app.detection.episodes import episodes_of
-from stream_app.detection.journal import ENTRY
+from stream_app.detection.journal import ENTRY, SPARE_DAYS
 from stream_app.detection.judging import CLOSED, LOGGED, REPORTS, REVISED, RUN_SIZE, UNCLOSED, WANTS_CLOSES, Context
 from stream_app.detection.kernel import LIVE, UNSHOWN, URGENT
 from stream_app.detection.market import Market
@@ -123,7 +123,7 @@ class Judge:
         number, standing = episode_number(settled, opening), standing_alert(self._table, opening, settled)
         due = [(number, standing)] if standing else []
         due += [self._numbered(row, self._table.rows[i]) for row in rows if REPORTS[row["reported"]][1] == opening]
-        window = day_of_weekday(weekday_number(int(old["day"])) - self._late_days - 2)
+        window = day_of_weekday(weekday_number(int(old["day"])) - self._late_days - SPARE_DAYS)
         judged = (format_time(max(window, int(old["first_day"])) * DAY), format_time(old["time"]))
         spent = episodes.spent
         alerts = episodes.revise(number + (not standing), episodes_of(due), format_time(time), judged)

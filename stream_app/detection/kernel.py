@@ -184,8 +184,7 @@ def count_earlier_entries(which: Array, places: Array, entries: Array, counts: A
 @inner
 def _first_kept_day(i: int, late_days: int, before_day: int, places: Array, entries: Array) -> int:
     """Where the series' window begins, or that of a slower tenor, whose closes need it for their term structure."""
-    # Two days more than the window: the market's revisions of its oldest day take a moment to arrive.
-    first, j, weekdays = before_day, places[i].first_sibling, late_days + 2
+    first, j, weekdays = before_day, places[i].first_sibling, late_days + journal.SPARE_DAYS
     while j >= 0:
         own = entries[_span(places[j])][: places[j].judged]
         at = journal.first_in_window(own, weekdays, before_day)

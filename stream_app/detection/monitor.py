@@ -1,7 +1,7 @@
 """Quotes in, alerts out, for any subset of the entities."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from stream_app.detection.alerts import build_alert
 from stream_app.detection.counters import ACCEPTED, DROP_REASONS, FAULTY, NEWEST, UNUSED
 from stream_app.detection.detector import with_attributes
 from stream_app.detection.feeds import FeedCounts, FeedReport, Feeds
+from stream_app.detection.journal import ENTRY, SPARE_DAYS, open_from
 from stream_app.detection.judge import Judge, Which
 from stream_app.detection.judging import CLEARED, OUTAGE, assess
 from stream_app.detection.kernel import (
@@ -51,6 +52,11 @@ from stream_app.pricing.pricer import Pricer
 class Observed(NamedTuple):
     alerts: list[Alert]
     too_late: NDArray[np.int64]  # The positions in the batch of the quotes whose days are settled.
+
+
+class OpenSpan(NamedTuple):
+    earliest: int  # A quote before this time is too late.
+    last_day: int
 
 
 class MarketReport(NamedTuple):
@@ -93,14 +99,21 @@ class Monitor:
     def status(self, entity: str) -> NameStatus | None:
         return self._table.statuses.get(entity)
 
-    def open_times(self) -> dict[Series, tuple[int, list[int]]]:
-        """For each series: the time before which its quotes are final, or 0, and the days of those that are not."""
-        table = self._table
-        return {
-            table.series[i]: (int(table.settled[i]["seen_at"]), np.unique(table.journal(i)["time"] // DAY).tolist())
-            for own in table.entities.values()
-            for i in own
-        }
+    def open_spans(self, coming: Mapping[Series, Collection[int]]) -> dict[Series, OpenSpan]:
+        """For each series, as it will be once it has had quotes on its `coming` days. Those of history do not count."""
+        table, spans = self._table, {}
+        known = {table.series[i]: i for own in table.entities.values() for i in own}
+        for series in known.keys() | coming.keys():
+            new_times = [day * DAY for day in coming.get(series, ()) if day >= self.window_start]
+            i = known.get(series)
+            times = sorted(new_times if i is None else [*new_times, *table.journal(i)["time"].tolist()])
+            earliest = 0 if i is None else int(table.settled["seen_at"][i])
+            if earliest or len(new_times) > self._late_days + SPARE_DAYS + 1:  # Else none of its days is settled.
+                entries = np.zeros(len(times), ENTRY)
+                entries["time"] = times
+                earliest = max(earliest, open_from(entries, self._late_days))
+            spans[series] = OpenSpan(earliest, times[-1] // DAY if times else 0)
+        return spans
 
     def retired(self) -> set[str]:
         return self._retired
@@ -249,7 +262,9 @@ class Monitor:
     def settle(self) -> None:
         """Makes final the days that are past the window. Call it after a report, which has then covered them."""
         places = self._table.places
-        which = ((places["length"] > self._late_days + 2) & ~places["deferred"] & ~places["rewind"]).nonzero()[0]
+        which = ((places["length"] > self._late_days + SPARE_DAYS) & ~places["deferred"] & ~places["rewind"]).nonzero()[
+            0
+        ]
         self._judge.run(which, SETTLE, self._progress.reported_before)
 
     def rejudge(self, changed_day: int = NEVER, with_history: bool = False) -> list[Alert]:

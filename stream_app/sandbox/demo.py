@@ -60,7 +60,7 @@ async def run_demo(settings: Settings, events: Sequence[Event] | None, screen: S
 
 
 async def _run(settings: Settings, events: Sequence[Event] | None, screen: Screen) -> None:
-    screen.note("Starting a broker, Redis, a worker and the desk. A first run also compiles the detector.")
+    screen.note("Starting a broker, Redis, a worker and the desk.")
     with start_stack(settings) as stack:
         try:
             async with asyncio.TaskGroup() as tasks:

@@ -77,7 +77,7 @@ def start_stack(settings: Settings) -> Iterator[Stack]:
             arguments = [sys.executable, "-m", "stream_app", command, "--port", str(port)]
             return stack.enter_context(Child(f"the {command}", arguments, folder / f"{command}.log", env))
 
-        worker = start("worker", worker_port)  # First, because it may have code to compile.
+        worker = start("worker", worker_port)  # First, because it takes the longest to start.
         broker = stack.enter_context(start_broker(broker_port, folder))
         redis = stack.enter_context(start_redis(redis_port, folder))
         children = (broker, redis, worker, start("desk", desk_port))  # Causes before their effects.

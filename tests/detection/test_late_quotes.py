@@ -5,7 +5,8 @@ import pytest
 
 from stream_app.detection.journal import TICKS_KEPT
 from stream_app.events.review import Review
-from tests.detection.feeds import DATES, Run, calm, changed, daily, in_order, noisy, session, ticking
+from stream_app.events.times import DAY
+from tests.detection.feeds import DATES, Run, calm, changed, daily, in_order, noisy, priced, session, ticking
 from tests.rig.standing import standing
 
 ADAPTIVE = {"detector": "adaptive"}
@@ -160,3 +161,16 @@ def test_a_days_mark_does_not_shut_out_its_ticks():
 def test_a_names_first_days_can_be_revised():
     run = Run(daily([100, 101, 100, 250])).feed(daily([102], start=3))
     assert told(run) == [("raised", 3), ("cleared", 3, "withdrawn")]
+
+
+@pytest.mark.parametrize(("fed", "coming"), [(20, 0), (20, 3), (4, 0), (1, 15)])
+def test_the_open_span_foretells_which_quotes_will_be_too_late(fed, coming):
+    quotes = daily(calm(fed + coming))
+    run, days = Run(quotes[:fed]), (priced(quotes).rows["time"] // DAY).tolist()
+    (span,) = run.monitor.open_spans({run.monitor._table.series[0]: days[fed:]}).values()
+    if coming:
+        run.feed(quotes[fed:])
+    corrections = priced([changed(quote, spread_bp=101) for quote in quotes])
+    too_late = run.monitor.observe(corrections).too_late.tolist()
+    assert too_late == (corrections.rows["time"] < span.earliest).nonzero()[0].tolist()
+    assert (len(too_late), span.last_day) == (len(quotes) - 6 if len(quotes) > 8 else 0, days[-1])

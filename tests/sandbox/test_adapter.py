@@ -12,6 +12,8 @@ from stream_app.sandbox.child import LOOPBACK, free_ports
 from stream_app.sandbox.servers import start_broker
 from tests.rig.topics import create_topic, produce, read_events
 
+pytestmark = [pytest.mark.server, pytest.mark.smoke]
+
 AN_HOUR_MS = 3_600_000
 
 

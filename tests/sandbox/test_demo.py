@@ -62,6 +62,7 @@ def wait_until_gone(demo, pids):
     wait_until(lambda: not pids.keys() & processes().keys(), 20, "every process of the demo to end")
 
 
+@pytest.mark.server
 def test_the_simulated_market_reaches_the_terminal_and_the_desk_and_ctrl_c_ends_it_all(start_demo, tmp_path):
     with start_demo() as demo:
         port, broker = desk_port(demo), printed(demo, r"Broker: (\S+)\n")
@@ -74,10 +75,10 @@ def test_the_simulated_market_reaches_the_terminal_and_the_desk_and_ctrl_c_ends_
             }
 
         expected = {LISTED_WITHOUT_CDS: "merton", SUBSIDIARY: "proxy", RATED_ONLY: "rating", "Ruritania": "cds"}
-        wait_until(lambda: expected.items() <= sources().items(), alive=[demo])
-        wait_until(lambda: "merton" in http_get(port, "/api/v1/name?entity=Gingerbread%20Homes")[1], alive=[demo])
-        wait_until(lambda: read_events(broker, "cds.exposures"), alive=[demo])
-        wait_until(lambda: SUBSIDIARY in http_get(port, "/api/v1/overrides?state=proposed")[1], alive=[demo])
+        wait_until(lambda: expected.items() <= sources().items(), 180, alive=[demo])
+        wait_until(lambda: "merton" in http_get(port, "/api/v1/name?entity=Gingerbread%20Homes")[1], 180, alive=[demo])
+        wait_until(lambda: read_events(broker, "cds.exposures"), 180, alive=[demo])
+        wait_until(lambda: SUBSIDIARY in http_get(port, "/api/v1/overrides?state=proposed")[1], 180, alive=[demo])
         assert read_events(broker, "cds.stages")[0]["policy"].startswith("steady/")
         assert read_events(broker, "cds.rejected") == []
 
@@ -88,6 +89,7 @@ def test_the_simulated_market_reaches_the_terminal_and_the_desk_and_ctrl_c_ends_
     assert [path.name for path in tmp_path.iterdir()] == ["demo.log"]
 
 
+@pytest.mark.server
 def test_files_give_the_alerts_of_replay_with_the_users_rule_but_not_their_servers(start_demo, tmp_path):
     quotes = tmp_path / "quotes.csv"
     header, *rows = (EXAMPLES / "quotes.csv").read_text().splitlines(keepends=True)
@@ -109,6 +111,7 @@ def test_files_give_the_alerts_of_replay_with_the_users_rule_but_not_their_serve
         assert sorted(alerts_in(demo.output()), key=str) == sorted(expected, key=str)
 
 
+@pytest.mark.server
 def test_kill_9_leaves_no_process_behind(start_demo):
     with start_demo() as demo:
         desk_port(demo)
@@ -117,6 +120,7 @@ def test_kill_9_leaves_no_process_behind(start_demo):
         wait_until_gone(demo, family)
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     ("program", "message"), [("stream_app worker", "the worker was ended by signal 9"), ("tansu-v", "Tansu stopped")]
 )

@@ -14,8 +14,7 @@ from stream_app.agents.monitor.partition import PartitionState
 from stream_app.agents.runtime.changelog import read_checkpoint
 from stream_app.agents.runtime.stored import unpack
 from stream_app.detection.market import Market
-from stream_app.detection.monitor import Monitor
-from stream_app.detection.weekdays import day_of_weekday, weekday_number
+from stream_app.detection.monitor import Monitor, OpenSpan
 from stream_app.errors import InvalidEventError
 from stream_app.events.fields import Event
 from stream_app.events.labels import Series, Spelling, normalise, spelling_of
@@ -36,8 +35,7 @@ _STATE = msgspec.msgpack.Decoder(PartitionState)
 class HeldHistory:
     """Counts, among the events that pass through `watch`, the quotes that the stream will not use."""
 
-    def __init__(self, names: NameBook, spans: dict[Series, tuple[int, int]]) -> None:
-        """`spans` has for each series the earliest time that it still takes, and its latest day."""
+    def __init__(self, names: NameBook, spans: dict[Series, OpenSpan]) -> None:
         self._names, self._spans = names, spans
         self.quotes = 0
         self.too_late: Counter[str] = Counter()  # By name.
@@ -55,12 +53,12 @@ class HeldHistory:
                     self.retired[event.entity] += 1
                 elif span := self._spans.get(series):
                     self._last_days[series] = (time := parse(event.time)) // DAY
-                    self.too_late[event.entity] += time < span[0]
+                    self.too_late[event.entity] += time < span.earliest
             yield event
 
     def names_with_later_quotes(self) -> list[str]:
         """Those for which the stream has quotes after the last one that was watched."""
-        return sorted({series.entity for series, day in self._last_days.items() if day < self._spans[series][1]})
+        return sorted({series.entity for series, day in self._last_days.items() if day < self._spans[series].last_day})
 
     def _series(self, spelling: Spelling) -> Series:
         try:
@@ -72,7 +70,7 @@ class HeldHistory:
 
 async def read_held_history(settings: Settings) -> HeldHistory:
     """From each partition's last checkpoint and its inbox since. Quotes that no worker has read yet are not seen."""
-    cluster, spans = settings.cluster, dict[Series, tuple[int, int]]()
+    cluster, spans = settings.cluster, dict[Series, OpenSpan]()
     async with cluster.admin() as admin:
         counts = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
     for number in range(counts.get(cluster.name(Topic.MONITOR_CHANGELOG), 0)):
@@ -81,7 +79,7 @@ async def read_held_history(settings: Settings) -> HeldHistory:
     return HeldHistory(names, spans)
 
 
-async def _spans_of_partition(settings: Settings, number: int) -> dict[Series, tuple[int, int]]:
+async def _spans_of_partition(settings: Settings, number: int) -> dict[Series, OpenSpan]:
     cluster, detection, directory = settings.cluster, settings.detection, Directory(1)
     monitor = Monitor(detection, Market(detection), Pricer(CurveBook(), settings.pricing))
     checkpoint = await read_checkpoint(cluster, TopicPartition(cluster.name(Topic.MONITOR_CHANGELOG), number))
@@ -95,18 +93,8 @@ async def _spans_of_partition(settings: Settings, number: int) -> dict[Series, t
         messages = (unpack(record.value, _MESSAGES, inbox.topic) for record in records)
         batches += [directory.unpack(m.labels, m.rows) for m in messages if isinstance(m, Quotes)]
 
-    known = monitor.open_times()
     coming: dict[Series, set[int]] = {}  # Days that the workers will go through, or have since the checkpoint.
     for rows in batches:
         for cell in np.unique(rows["label"].astype(np.int64) << 32 | rows["time"] // DAY).tolist():
-            if (day := cell & 0xFFFFFFFF) >= monitor.window_start:
-                coming.setdefault(directory.labels[cell >> 32].series, set()).add(day)
-    spans = {}
-    for series in known.keys() | coming.keys():
-        final_before, days = known.get(series, (0, []))
-        new_days = coming.get(series, set())
-        weekdays = sorted(set(map(weekday_number, new_days.union(days))))
-        if len(weekdays) > detection.late_days and (final_before or len(new_days) > detection.late_days + 3):
-            final_before = max(final_before, day_of_weekday(weekdays[-1 - detection.late_days]) * DAY)
-        spans[series] = final_before, max([*new_days, *days], default=0)
-    return spans
+            coming.setdefault(directory.labels[cell >> 32].series, set()).add(cell & 0xFFFFFFFF)
+    return monitor.open_spans(coming)
