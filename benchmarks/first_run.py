@@ -21,7 +21,7 @@ from tests.rig.commands import command_environment
 ROOT = Path(__file__).parents[1]
 EXAMPLE, SMALL = ROOT / "examples" / "quotes.csv", ROOT / "examples" / "tutorial" / "spreads.csv"
 COMMAND = (sys.executable, "-P", "-m", "stream_app")
-API = "import sys; from stream_app import api; print(api.replay(sys.argv[1]).alerts)"
+API = "import sys; from stream_app import api; print(*api.replay(sys.argv[1]))"
 DEMO_LIMIT_S = 20
 
 
