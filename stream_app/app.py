@@ -2,7 +2,7 @@
 
 They differ from a stock Faust app in three ways, for the reasons that docs/architecture.md gives:
 
-- An event is a whole fetch of one partition, not one record.
+- An event is not one record, but a fetch: all that a poll brought for a partition. An intake gets a list of them.
 - `reader=` makes the object that an agent keeps for each partition, for as long as this worker holds it.
 - A table's values live in the kernel, and are written at checkpoints. agents/runtime/processor.py has the order.
 """
@@ -18,7 +18,7 @@ from stream_app.agents.monitor.context import SharedContext
 from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.label_homes import LabelHomes
 from stream_app.agents.monitor.processor import MonitorProcessor
-from stream_app.agents.monitor.quote_intake import QuoteIntake
+from stream_app.agents.monitor.quote_intake import PolledQuotes, QuoteIntake
 from stream_app.agents.monitor.timers import send_snapshots, take_census
 from stream_app.agents.monitor.warm_up import WarmUp
 from stream_app.agents.names import Names
@@ -41,20 +41,21 @@ async def monitor(group: Group, warm_up: WarmUp) -> AsyncIterator[None]:
     app, topic = group.app, group.topic
     context = SharedContext(group.worker, warm_up)
     directory = Directory(len(group.worker.partitions[Topic.MONITOR_INBOX]))
-    names, homes = context.names, LabelHomes(group, context.names, directory.labels)
+    names, homes = context.names, LabelHomes(group, context.names, directory)
     table = app.Table("series", changelog_topic=topic(Topic.MONITOR_CHANGELOG))
 
     for quotes in map(app.topic, group.worker.cluster.names_read(Topic.QUOTES)):  # Ours, and each vendor's.
 
-        @app.agent(quotes, reader=partial(QuoteIntake, context=context, directory=directory, homes=homes))
-        async def price_quotes(stream: StreamT[Fetch]) -> None:
-            async for intake, fetch in QuoteIntake.fetches(stream):
-                await intake.wait_for_compiler(fetch)
-                await intake.wait_for_curves(fetch)
-                batch, malformed = intake.decode(fetch)
-                batch, unpriced = await intake.price(batch)
-                await intake.route(batch, fetch)  # To the inbox partition that owns each name.
-                intake.finish(fetch, malformed + unpriced)
+        @app.agent(quotes, reader=QuoteIntake)
+        async def price_quotes(stream: StreamT[list[Fetch]]) -> None:
+            async for poll in QuoteIntake.polls(stream):
+                polled = PolledQuotes(poll, context, homes)
+                await polled.wait_for_compiler()
+                await polled.wait_for_curves()
+                batch, malformed = polled.decode()
+                batch, unpriced = await polled.price(batch)
+                await polled.route(batch)  # To the inbox partition that owns each name.
+                polled.finish(malformed + unpriced)
 
     detector = partial(MonitorProcessor, table=table, context=context, directory=directory)
 
@@ -114,11 +115,12 @@ async def feeds(group: Group) -> AsyncIterator[None]:
         yield
 
 
-async def pass_on_events(stream: StreamT[Fetch]) -> None:
+async def pass_on_events(stream: StreamT[list[Fetch]]) -> None:
     """The agent of each topic that is quiet enough to be checked one event at a time."""
-    async for intake, fetch in EventIntake.fetches(stream):
-        refusals = await intake.pass_on(fetch)
-        intake.finish(fetch, refusals)
+    async for poll in EventIntake.polls(stream):
+        for intake, fetch in poll:
+            refusals = await intake.pass_on(fetch)
+            intake.finish(fetch, refusals)
 
 
 async def process_inbox(stream: StreamT[Fetch]) -> None:

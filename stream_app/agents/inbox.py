@@ -9,6 +9,7 @@ from typing import NamedTuple
 from msgspec import Raw, Struct
 
 from stream_app.downgrade.facts import Fact
+from stream_app.events.batch import QUOTE
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.firm import Firm
 from stream_app.events.review import Review
@@ -24,18 +25,40 @@ class SourcePartition(NamedTuple):
     epoch: int
 
 
-class Quotes(Struct, tag="quotes"):
-    """Priced quotes of the names that an inbox partition owns. There may be none, if only `reached` is news."""
+class QuoteRun(Struct, array_like=True):
+    """The rows of a message that come from one source partition. There may be none, if only `reached` is news."""
 
     source: SourcePartition
-    sources: int  # The partitions of `cds.quotes`.
     reached: int  # The latest day that the source has come to, for any name.
+    count: int
+    lone: list[int] = []  # The offsets of quotes that lie far ahead of `reached`.
+
+
+class Quotes(Struct, tag="runs"):
+    """Priced quotes of the names that an inbox partition owns, from some partitions of one topic."""
+
+    runs: list[QuoteRun]  # In the order of the rows.
+    sources: int  # The partitions of `cds.quotes`.
     arrived: int  # The Kafka timestamp of the oldest of these quotes, in microseconds.
     labels: Raw  # A list of packed `Label`s: see monitor/directory.py.
     rows: bytes  # Of dtype `QUOTE`, whose `label` counts in `labels`.
-    lone: list[int] = []  # The offsets of quotes that lie far ahead of `reached`.
     vendor: str = ""  # The topic, unless it is `cds.quotes`.
     vendors: dict[str, int] = {}  # The partitions of each vendor's topic that is read.
+
+
+class QuotesV1(Struct, tag="quotes"):
+    """`Quotes` in format 1, which had one run."""
+
+    source: SourcePartition
+    sources: int
+    reached: int
+    arrived: int
+    labels: Raw
+    rows: bytes
+
+    def upgraded(self) -> Quotes:
+        run = QuoteRun(self.source, self.reached, len(self.rows) // QUOTE.itemsize)
+        return Quotes([run], self.sources, self.arrived, self.labels, self.rows)
 
 
 class Idle(Struct, tag="idle"):
@@ -89,7 +112,7 @@ class Rebase(Struct, tag="rebase"):
     review: Review
 
 
-MonitorMessage = Quotes | Idle | Rebase | Tick | Adopt | Retire | FactsMessage
+MonitorMessage = Quotes | QuotesV1 | Idle | Rebase | Tick | Adopt | Retire | FactsMessage
 
 
 class Seen(Struct):

@@ -28,6 +28,14 @@ class Texts(NamedTuple):
         sizes = np.fromiter(map(len, texts), np.int64, len(texts))
         return cls(padded(*texts), (ends := sizes.cumsum()) - sizes, ends)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        data, starts, ends = map(np.concatenate, zip(*parts, strict=True))
+        moves = np.cumsum([0, *(len(part.data) for part in parts[:-1])]).repeat([len(part.ends) for part in parts])
+        return cls(data, starts + moves, ends + moves)
+
     def at(self, i: int) -> bytes:
         return self.data[self.starts[i] : self.ends[i]].tobytes()
 

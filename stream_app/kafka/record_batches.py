@@ -60,6 +60,8 @@ class RecordColumns(Sequence[Record]):
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> Self:
+        if isinstance(records, cls):
+            return records
         offsets, timestamps = np.array([[r.offset for r in records], [r.timestamp for r in records]], np.int64)
         return cls(offsets, timestamps, Texts.of([record.value or b"" for record in records]), False)
 

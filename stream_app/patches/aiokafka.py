@@ -3,6 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -142,6 +143,18 @@ def poll_whole_batches(consumer: Any) -> None:
 def set_fetch_wait(consumer: Any, wait_ms: int) -> None:
     """Changes `fetch_max_wait_ms`, from the next request on."""
     consumer._fetcher._fetch_max_wait_ms = wait_ms
+
+
+@contextmanager
+def holding_back_requests(consumer: Any) -> Iterator[None]:
+    """Meanwhile the consumer sends no request for records. Else it sends one as soon as it has been polled."""
+    over: asyncio.Future[None] = asyncio.Future()
+    consumer._fetcher._get_actions_per_node = lambda _: ([], {}, None, False, [over])
+    try:
+        yield
+    finally:
+        del consumer._fetcher._get_actions_per_node
+        over.set_result(None)
 
 
 def position(consumer: Any, partition: TopicPartition) -> int:

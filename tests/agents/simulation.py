@@ -4,12 +4,14 @@ import random
 from collections import Counter, deque
 
 import msgspec
+import numpy as np
 
-from stream_app.agents.inbox import Idle, MonitorMessage, Quotes, SourcePartition
-from stream_app.agents.monitor.directory import Directory
+from stream_app.agents.inbox import Idle, MonitorMessage, QuoteRun, Quotes, SourcePartition
+from stream_app.agents.monitor.directory import NO_LABELS, Directory
 from stream_app.agents.monitor.partition import MonitorPartition, Need
 from stream_app.agents.monitor.reports import MovesToTakeBack, RecordedMoves
 from stream_app.agents.monitor.rounds import Rounds
+from stream_app.agents.monitor.routing import route
 from stream_app.agents.monitor.shared_market import ContextRecord
 from stream_app.agents.monitor.watermark import Watermark
 from stream_app.agents.runtime.stored import pack, unpack
@@ -119,23 +121,26 @@ class World:
         self.runners = [Runner(self, number) for number in range(partitions)]
 
     def send(self, quotes, wait_s=0):
-        """Each quote partition gets its names' quotes as one fetch."""
+        """Each quote partition gets its names' quotes as one fetch. A poll brings one or several of these."""
         count, directory = len(self.runners), self.directory
         market_day = max(runner.partition.state.position.open_day or -1 for runner in self.runners)
+        polls = [[]]
         for number in self.random.sample(range(count), count):
             if own := [quote for quote in quotes if partition_of(quote.entity[::-1], count) == number]:
                 origins = range(self.offsets[number], self.offsets[number] + len(own))
                 self.offsets[number] += len(own)
                 rows = PRICER.price(batch_quotes(own, directory.labels, origins)[0])[0].rows
                 intake, was = self.intakes[number], max(intake.reached for intake in self.intakes)
-                lone = rows["origin"][intake.advance(rows["time"] // DAY, market_day)].tolist()
+                before, lone = intake.reached, rows["origin"][intake.advance(rows["time"] // DAY, market_day)].tolist()
                 self.day_reached_at = self.now if intake.reached > was else self.day_reached_at
-                owners, source = directory.owner(directory.labels, rows["label"]), SourcePartition("quotes", number, 1)
-                for runner in self.runners:
-                    packed = directory.pack(rows[owners == runner.number])
-                    runner.inbox.append(
-                        (pack(Quotes(source, count, intake.reached, self.now, *packed, lone)), self.now)
-                    )
+                run = QuoteRun(SourcePartition("quotes", number, 1), intake.reached, len(rows), lone)
+                polls[-1].append((run, rows, before))
+                polls += [[]] * self.random.randrange(2)
+        for poll in filter(None, polls):
+            runs, rows, before = zip(*poll, strict=True)
+            described = Quotes(list(runs), count, self.now, NO_LABELS, b"")
+            for number, message in route(directory, described, np.concatenate(rows), before):
+                self.runners[number].inbox.append((message, self.now))
         return self.wait(wait_s)
 
     def tell(self, entity, message):

@@ -21,7 +21,7 @@ def add(sequencer, partition, reached, *days, lone=(), label=0, partitions=2, of
     rows = np.zeros(len(days), QUOTE)
     rows["time"], rows["origin"], rows["label"] = np.array(days) * DAY, np.arange(len(days)) + offset, label
     sequencer.position.of("", partitions)[partition] = reached
-    strays = sequencer.add(Waiting(rows, np.full(len(days), partition, np.int32)), list(lone), NOW)
+    strays = sequencer.add(Waiting(rows, np.full(len(days), partition, np.int32)), [(partition, n) for n in lone], NOW)
     return (strays.rows["time"] / DAY).tolist()
 
 

@@ -44,7 +44,9 @@ BOND = {"instrument": "Bond", "entity": "Acme", "recognised": "2024-01-02", "mat
 
 def quote_messages(stream):
     with TopicReader(stream.broker, stream.topic("internal.monitor-inbox")) as reader:
-        return sum(msgspec.msgpack.decode(message.value()[1:])["type"] == "quotes" for message in reader.poll())
+        return sum(
+            msgspec.msgpack.decode(message.value()[1:])["type"] in ("quotes", "runs") for message in reader.poll()
+        )
 
 
 def record_sample(stream):

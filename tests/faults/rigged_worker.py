@@ -9,7 +9,7 @@ import time
 
 from aiokafka import AIOKafkaProducer
 
-from stream_app.agents.monitor.quote_intake import QuoteIntake
+from stream_app.agents.monitor.quote_intake import PolledQuotes
 from stream_app.agents.runtime.changelog import Changelog
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.output import Output
@@ -163,8 +163,8 @@ def without_reading_back():
 
 FAULTS = {
     **STEPS_OF_THE_COMMIT_ORDER,
-    "exception": lambda: at_call(QuoteIntake, "wait_for_curves", 20, fail),
-    "hang": lambda: at_call(QuoteIntake, "wait_for_curves", 20, lambda: asyncio.sleep(3_600)),
+    "exception": lambda: at_call(PolledQuotes, "wait_for_curves", 20, fail),
+    "hang": lambda: at_call(PolledQuotes, "wait_for_curves", 20, lambda: asyncio.sleep(3_600)),
     "freeze-before-the-state": lambda: at_call(Changelog, "write", 5, lambda: os.kill(os.getpid(), signal.SIGSTOP)),
     "after-a-first-relay": dying_after_a_first_relay,
     "slow-instruments": with_slow_instruments,

@@ -34,14 +34,14 @@ class Directory:
         self._edges = np.zeros(1, np.int64)
         self._places = np.zeros(0, np.int64)  # By id, its place in the list that is being written, or -1.
 
-    def pack(self, rows: Rows) -> tuple[msgspec.Raw, bytes]:
-        """The labels of these rows, and the rows with `label` counting in that list."""
+    def pack(self, rows: Rows, which: Integers) -> tuple[msgspec.Raw, bytes]:
+        """The labels of the rows at these places, and those rows with `label` counting in that list."""
         if new := [_pack(_pack(self.labels[i])) for i in range(len(self._places), len(self.labels))]:
             self._items[-WORD:] = b"".join([*new, bytes(WORD)])
             self._edges = np.append(self._edges, self._edges[-1] + np.cumsum(list(map(len, new))))
             self._places = np.full(len(self.labels), -1)
-        numbered, ids = np.frombuffer(bytearray(rows.data), QUOTE), np.empty(len(rows), np.int64)
-        count, size = _number_labels(numbered, self._edges, self._places, ids)
+        numbered, ids = np.empty(len(which), QUOTE), np.empty(len(which), np.int64)
+        count, size = _number_labels(which, rows, numbered, self._edges, self._places, ids)
         items = np.empty(size + WORD, np.uint8)
         _join_items(ids[:count], np.frombuffer(self._items, np.uint8), self._edges, items)
         return msgspec.Raw(b"%c%b%b" % (_ARRAY_32, count.to_bytes(4), items[:size].tobytes())), numbered.tobytes()
@@ -56,15 +56,18 @@ class Directory:
 
 
 @compiled(each_us=3)
-def _number_labels(rows: Rows, edges: Integers, places: Integers, ids: Integers) -> tuple[int, int]:
-    """Lists the rows' labels in `ids`, and makes the rows count in that. Gives their number, and their packed size."""
+def _number_labels(
+    which: Integers, rows: Rows, out: Rows, edges: Integers, places: Integers, ids: Integers
+) -> tuple[int, int]:
+    """Lists the rows' labels in `ids`, and copies the rows, which then count in that. Gives its length and size."""
     count = size = 0
-    for row in rows:
-        label = row["label"]
+    for i in range(len(which)):
+        out[i] = rows[which[i]]
+        label = out[i]["label"]
         if places[label] < 0:
             places[label], ids[count] = count, label
             count, size = count + 1, size + edges[label + 1] - edges[label]
-        row["label"] = places[label]
+        out[i]["label"] = places[label]
     for i in range(count):
         places[ids[i]] = -1
     return count, size

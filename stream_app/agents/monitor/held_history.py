@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from stream_app.agents.inbox import MonitorMessage, Quotes
+from stream_app.agents.inbox import MonitorMessage, Quotes, QuotesV1
 from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.partition import PartitionState
 from stream_app.agents.runtime.changelog import read_checkpoint
@@ -91,7 +91,7 @@ async def _spans_of_partition(settings: Settings, number: int) -> dict[Series, O
     inbox = TopicPartition(cluster.name(Topic.MONITOR_INBOX), number)
     async for records in read_from(cluster, {inbox: checkpoint.offset if checkpoint else 0}):
         messages = (unpack(record.value, _MESSAGES, inbox.topic) for record in records)
-        batches += [directory.unpack(m.labels, m.rows) for m in messages if isinstance(m, Quotes)]
+        batches += [directory.unpack(m.labels, m.rows) for m in messages if isinstance(m, Quotes | QuotesV1)]
 
     coming: dict[Series, set[int]] = {}  # Days that the workers will go through, or have since the checkpoint.
     for rows in batches:

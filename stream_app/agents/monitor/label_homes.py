@@ -3,17 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.idle import wait_for_intakes
 from stream_app.agents.names import Names
 from stream_app.agents.runtime.group import Group
 from stream_app.errors import InvalidEventError
-from stream_app.events.labels import Label, Labels, PerLabel
+from stream_app.events.labels import Label, PerLabel
 from stream_app.kafka.topics import Topic
 
 
 class LabelHomes:
-    def __init__(self, group: Group, names: Names, labels: Labels) -> None:
-        self._group, self._names, self._labels = group, names, labels
+    def __init__(self, group: Group, names: Names, directory: Directory) -> None:
+        self.directory = directory
+        self._group, self._names, self._labels = group, names, directory.labels
         self._learnt = 0  # The names of the labels below this id are in the book.
         self._revision = -1
         self._home_ids = PerLabel(self._home_id)

@@ -19,6 +19,7 @@ from stream_app.agents.inbox import (
     Idle,
     MonitorMessage,
     Quotes,
+    QuotesV1,
     Rebase,
     Retire,
     Seen,
@@ -138,9 +139,13 @@ class MonitorPartition:
 
     def save(self) -> tuple[dict[str, bytes], bytes]:
         """The keys that have changed, and the partition's own state."""
+
+        def packed(quotes: Waiting) -> _Packed:
+            return quotes.origins.tobytes(), *self._directory.pack(quotes.rows, np.arange(len(quotes.rows)))
+
         days = self.sequencer.held()  # A backlog has thousands, which are packed far sooner as one.
         held, ahead, due = (
-            [(quotes.origins.tobytes(), *self._directory.pack(quotes.rows)) for quotes in waiting]
+            list(map(packed, waiting))
             for waiting in ([joined(days)] if days else [], self.sequencer.ahead, self.sequencer.due)
         )
         own = msgspec.structs.replace(self.state, held=held, ahead=ahead, due=due, fold=self.shared.fold)
@@ -153,6 +158,8 @@ class MonitorPartition:
         match message:
             case Quotes():
                 self._accept_quotes(message)
+            case QuotesV1():
+                self._accept_quotes(message.upgraded())
             case Idle():
                 self.sequencer.declare_idle(message.vendor, message.partitions, message.day)
             case Tick():
@@ -216,20 +223,31 @@ class MonitorPartition:
             self._leave_day(position.next_day)
         return Need.NOTHING
 
-    def _accept_quotes(self, message: Quotes) -> None:
-        state, source = self.state, message.source
+    def _new_quotes(self, message: Quotes) -> Waiting:
+        """Without those that an intake has written before. Notes how far each source has come."""
+        state, rows = self.state, self._directory.unpack(message.labels, message.rows)
         for vendor, partitions in {"": message.sources, **message.vendors}.items():
             state.position.of(vendor, partitions)
-        reached = state.position.of(message.vendor, source.partition + 1)
-        reached[source.partition] = max(reached[source.partition], message.reached)
-        rows = self._directory.unpack(message.labels, message.rows)
-        if len(rows):
-            rows = rows[rows["origin"].searchsorted(state.seen.first_new(source, int(rows["origin"][-1]))) :]
-        if source not in state.sources:
-            state.sources.append(source)
-        quotes = Waiting(rows, np.full(len(rows), state.sources.index(source), np.int32))
+        origins, is_new, start = np.empty(len(rows), np.int32), np.ones(len(rows), bool), 0
+        for run in message.runs:
+            reached = state.position.of(message.vendor, run.source.partition + 1)
+            reached[run.source.partition] = max(reached[run.source.partition], run.reached)
+            if run.source not in state.sources:
+                state.sources.append(run.source)
+            if run.count:
+                span = slice(start, start := start + run.count)
+                origins[span], offsets = state.sources.index(run.source), rows["origin"][span]
+                if offsets[0] < (first_new := state.seen.first_new(run.source, int(offsets[-1]))):
+                    is_new[span] = offsets >= first_new
+        return Waiting(rows, origins) if is_new.all() else Waiting(rows, origins).take(is_new)
+
+    def _accept_quotes(self, message: Quotes) -> None:
+        state, quotes = self.state, self._new_quotes(message)
+        lone = [(state.sources.index(run.source), offset) for run in message.runs for offset in run.lone]
         if len(self.monitor) >= (most := self._settings.worker.max_series):
-            known = np.array([self.monitor.holds(self._labels[label].series) for label in rows["label"].tolist()], bool)
+            known = np.array(
+                [self.monitor.holds(self._labels[label].series) for label in quotes.rows["label"].tolist()], bool
+            )
             self._reject(
                 quotes.take(~known),
                 "too-many-series",
@@ -238,9 +256,10 @@ class MonitorPartition:
             quotes = quotes.take(known)
         if (is_loaded := self._is_loaded(self._labels, quotes.rows["label"])).any():
             quotes = self._begin_loads(quotes, is_loaded > 0)
-        strays = self.sequencer.add(quotes, message.lone, state.time)
+        strays = self.sequencer.add(quotes, lone, state.time)
         why = "the quote is far ahead of its feed, and its series went on at the earlier date"
-        self._reject(strays, "ahead", why, counters.AHEAD)
+        if len(strays.rows):
+            self._reject(strays, "ahead", why, counters.AHEAD)
 
     def _begin_loads(self, quotes: Waiting, is_loaded: NDArray[np.bool_]) -> Waiting:
         """Forgets all that came before for each name whose history a new load replaces."""
@@ -277,7 +296,8 @@ class MonitorPartition:
             f"the series has later quotes on more than detection.late_days ({late_days}) weekdays, or was re-based "
             "since. `cds-alarm publish --replace` loads a name's history anew"
         )
-        self._reject(quotes.take(too_late), "late", why)
+        if len(too_late):
+            self._reject(quotes.take(too_late), "late", why)
         if state.position.open_day in (times[0] // DAY, times[-1] // DAY):
             state.open_day_at = state.time
         if times[0] // DAY < monitor.window_start and (waiting := monitor.waiting_history()):

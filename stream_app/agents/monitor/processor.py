@@ -10,7 +10,7 @@ import numpy as np
 from faust.types import TableT
 
 from stream_app.agents import metrics
-from stream_app.agents.inbox import Adopt, MonitorMessage, Quotes, SourcePartition, Tick
+from stream_app.agents.inbox import Adopt, MonitorMessage, Quotes, QuotesV1, SourcePartition, Tick
 from stream_app.agents.monitor.context import SharedContext
 from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.idle import declare_idle_sources, wait_for_intakes
@@ -39,6 +39,7 @@ from stream_app.kafka.topics import Topic
 log = logging.getLogger(__name__)
 
 _CLOCK_EVERY_S = 0.25
+_SERIES_PER_TURN, _PAUSE_S = 100, 0.002  # A millisecond's work for a checkpoint, and then the quotes have their turn.
 _MOVES = msgspec.msgpack.Decoder(RecordedMoves)
 
 
@@ -75,8 +76,12 @@ class MonitorProcessor(PartitionProcessor):
     async def save(self) -> tuple[Mapping[str, bytes], bytes]:
         return self.partition.save()
 
+    async def prepare_save(self) -> None:
+        while self.partition.monitor.prepare_state(_SERIES_PER_TURN):
+            await asyncio.sleep(_PAUSE_S)
+
     def accept(self, message: MonitorMessage, timestamp: int) -> None:
-        if isinstance(message, Quotes) and message.rows:
+        if isinstance(message, Quotes | QuotesV1) and message.rows:
             self._accepted += len(message.rows) // QUOTE.itemsize
             self._arrived, self._market_time = message.arrived, int(np.frombuffer(message.rows, QUOTE)["time"][-1])
         self.partition.accept(message, self.applied, timestamp)

@@ -4,46 +4,37 @@ The owner follows from the entity inside the quote, so it does not matter how th
 """
 
 import asyncio
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
-from msgspec.structs import replace
 
-from stream_app.agents.inbox import Quotes
+from stream_app.agents.inbox import QuoteRun, Quotes
 from stream_app.agents.monitor.context import SharedContext
 from stream_app.agents.monitor.directory import NO_LABELS, Directory
 from stream_app.agents.monitor.idle import wait_for_intakes
 from stream_app.agents.monitor.label_homes import LabelHomes
+from stream_app.agents.monitor.routing import route
 from stream_app.agents.monitor.sequencer import runs_of
 from stream_app.agents.monitor.watermark import Watermark
 from stream_app.agents.runtime.assignment import Assignment
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.intake import Intake, TranslatedFetch
-from stream_app.agents.runtime.stored import pack
-from stream_app.arrays import Rows
 from stream_app.events.batch import QuoteBatch, Refusal
+from stream_app.events.texts import Texts
 from stream_app.events.times import DAY
-from stream_app.kafka.outbox import MAX_VALUE_BYTES
 from stream_app.kafka.record_batches import Record, RecordColumns, columns_in
 from stream_app.kafka.topics import Topic
 
-_ROWS_PER_MESSAGE = 8_000
 _DAYS_AT_A_TIME = 20
 _QUOTE_BYTES = 150  # About.
 
 
 class QuoteIntake(Intake):
-    def __init__(
-        self, group: Group, assignment: Assignment, context: SharedContext, directory: Directory, homes: LabelHomes
-    ) -> None:
+    def __init__(self, group: Group, assignment: Assignment) -> None:
         super().__init__(group, assignment)
-        self._context = context
-        self._directory = directory
-        self._inboxes = self.worker.partitions[Topic.MONITOR_INBOX]
-        self._homes = homes
-        self._watermark = Watermark(self.worker.settings.detection.late_days)
-        self._own_topic, *self._vendors = self.worker.cluster.names_read(Topic.QUOTES)
+        self.watermark = Watermark(self.worker.settings.detection.late_days)
 
     def unpack(self, batches: Sequence[memoryview], start: int) -> Sequence[Record]:
         columns = columns_in(batches, start)
@@ -51,18 +42,36 @@ class QuoteIntake(Intake):
             return super().unpack(batches, start)
         return columns
 
-    async def wait_for_compiler(self, fetch: TranslatedFetch) -> None:
+
+class PolledQuotes:
+    """What one poll brought for the partitions of a topic of quotes. Each step has a fixed cost, so they share it.
+
+    Until `route`, a quote's origin is its place among all the poll's records, and not its offset.
+    """
+
+    def __init__(
+        self, poll: list[tuple[QuoteIntake, TranslatedFetch]], context: SharedContext, homes: LabelHomes
+    ) -> None:
+        self._intakes, self._fetches = [intake for intake, _ in poll], [fetch for _, fetch in poll]
+        self._group, self._context, self._homes = self._intakes[0].group, context, homes
+        self._directory: Directory = homes.directory
+        self._columns = [RecordColumns.of(fetch.records) for fetch in self._fetches]
+        self._edges = [0, *accumulate(map(len, self._columns))]
+        self._offsets = np.concatenate([columns.offsets for columns in self._columns])
+        self._received = max(fetch.original.received for fetch in self._fetches)
+
+    async def wait_for_compiler(self) -> None:
         """Holds up a backlog on a worker's very first run, until it has machine code."""
-        await self._context.admit(_QUOTE_BYTES * len(fetch.records))
+        await self._context.admit(_QUOTE_BYTES * len(self._offsets))
 
-    async def wait_for_curves(self, fetch: TranslatedFetch) -> None:
-        """Returns once this worker has the curves that were published before the fetch came."""
-        await self._context.catch_up_on_curves(fetch.original.received)
+    async def wait_for_curves(self) -> None:
+        """Returns once this worker has the curves that were published before the poll came."""
+        await self._context.catch_up_on_curves(self._received)
 
-    def decode(self, fetch: TranslatedFetch) -> tuple[QuoteBatch, list[Refusal]]:
+    def decode(self) -> tuple[QuoteBatch, list[Refusal]]:
         """The valid quotes as columns, and the records that are not valid."""
-        columns = fetch.records if isinstance(fetch.records, RecordColumns) else RecordColumns.of(fetch.records)
-        return self._directory.decoder.decode(columns.values, columns.offsets, fetch.original.received)
+        values = Texts.joined([columns.values for columns in self._columns])
+        return self._directory.decoder.decode(values, np.arange(len(self._offsets)), self._received)
 
     async def price(self, batch: QuoteBatch) -> tuple[QuoteBatch, list[Refusal]]:
         """The quotes with their intensities, and those that have none.
@@ -77,51 +86,41 @@ class QuoteIntake(Intake):
             priced, unpriced = self._context.pricer.price(batch.take(slice(start, end)))
             parts.append(priced.rows)
             refusals += unpriced
-            self.assignment.progress += 1
+            self._intakes[0].note_progress()
             await asyncio.sleep(0)
         return QuoteBatch(batch.labels, np.concatenate(parts)), refusals
 
-    async def route(self, batch: QuoteBatch, fetch: TranslatedFetch) -> None:
+    async def route(self, batch: QuoteBatch) -> None:
         """Gives each name its stored spelling, and puts its quotes in the outbox for the partition that owns it."""
-        if not len(batch):
+        if not len(rows := batch.rows):
             return
-        if batch.rows["time"].max() // DAY > self._watermark.reached:
+        group, days = self._group, rows["time"] // DAY
+        spans = [slice(*span) for span in pairwise(rows["origin"].searchsorted(self._edges).tolist())]
+        own = [(intake, span) for intake, span in zip(self._intakes, spans, strict=True) if span.stop > span.start]
+        before = [intake.watermark.reached for intake, _ in own]
+        if any(days[span].max() > intake.watermark.reached for intake, span in own):
             # A history of ratings or share prices that was published before its quotes must not be overtaken.
-            await wait_for_intakes(self.group, Topic.CREDIT_EVENTS, Topic.SHARES)
-        batch.rows["label"] = await self._homes.of(batch.rows["label"])
-        self._send(batch, 1_000 * fetch.records[0].timestamp)
-
-    def _send(self, batch: QuoteBatch, arrived: int) -> None:
-        was, topic = self._watermark.reached, self.assignment.partition.topic
-        lone = self._watermark.advance(batch.rows["time"] // DAY, self._context.market_day)
-        blank = Quotes(
-            *(
-                self.source,
-                len(self.group.partitions_of(self._own_topic)),
-                self._watermark.reached,
-                arrived,
-                NO_LABELS,
-                b"",
-            ),
-            lone=batch.rows["origin"][lone].tolist(),
-            vendor="" if topic == self._own_topic else topic,
-            vendors={vendor: len(self.group.partitions_of(vendor)) for vendor in self._vendors},
+            await wait_for_intakes(group, Topic.CREDIT_EVENTS, Topic.SHARES)
+        rows["label"], rows["origin"] = await self._homes.of(rows["label"]), self._offsets[rows["origin"]]
+        runs = []
+        for intake, span in own:
+            lone = rows["origin"][span][intake.watermark.advance(days[span], self._context.market_day)]
+            runs.append(QuoteRun(intake.source, intake.watermark.reached, span.stop - span.start, lone.tolist()))
+        ours, *vendors = group.worker.cluster.names_read(Topic.QUOTES)
+        arrived = 1_000 * int(min(columns.timestamps[0] for columns in self._columns))
+        quotes = Quotes(
+            *(runs, len(group.partitions_of(ours)), arrived, NO_LABELS, b""),
+            vendor="" if runs[0].source.topic == ours else runs[0].source.topic,
+            vendors={vendor: len(group.partitions_of(vendor)) for vendor in vendors},
         )
-        owners = self._directory.owner(batch.labels, batch.rows["label"])
-        for inbox in self._inboxes:
-            rows = batch.rows.compress(owners == inbox.partition)
-            if len(rows) or blank.reached > was:  # Every partition must hear of a new day.
-                for message in self._messages(blank, rows, was):
-                    self.worker.outbox.send(inbox, None, message)
+        for partition, message in route(self._directory, quotes, rows, before):
+            group.worker.outbox.send(group.worker.partitions[Topic.MONITOR_INBOX][partition], None, message)
 
-    def _messages(self, blank: Quotes, rows: Rows, was: int) -> Iterator[bytes]:
-        if len(rows) <= _ROWS_PER_MESSAGE:
-            labels, packed = self._directory.pack(rows)
-            lone = np.intersect1d(blank.lone, rows["origin"]).tolist() if blank.lone else []
-            if len(message := pack(replace(blank, labels=labels, rows=packed, lone=lone))) <= MAX_VALUE_BYTES:
-                yield message
-                return
-        first, second = np.array_split(rows, 2)
-        # Only the last part may say how far the source has got.
-        yield from self._messages(replace(blank, reached=was), first, was)
-        yield from self._messages(blank, second, was)
+    def finish(self, refusals: list[Refusal]) -> None:
+        """Rejects the bad records, and lets each partition's offset be committed once its quotes are on Kafka."""
+        refused: list[list[Refusal]] = [[] for _ in self._intakes]
+        for refusal in refusals:
+            offset = int(self._offsets[refusal.origin])
+            refused[bisect_right(self._edges, refusal.origin) - 1].append(refusal._replace(origin=offset))
+        for intake, fetch, own in zip(self._intakes, self._fetches, refused, strict=True):
+            intake.finish(fetch, own)

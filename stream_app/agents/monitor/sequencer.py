@@ -29,7 +29,7 @@ class Waiting(NamedTuple):
     origins: NDArray[np.int32]
 
     def take(self, which: slice | NDArray[np.bool_] | NDArray[np.int64]) -> "Waiting":
-        return Waiting(self.rows[which], self.origins[which])
+        return Waiting(self.rows.view(RAW_QUOTE)[which].view(QUOTE), self.origins[which])
 
 
 class Observe(NamedTuple):
@@ -71,13 +71,19 @@ class Sequencer:
         self._held: dict[int, list[Waiting]] = {}
         self.count = 0
 
-    def add(self, quotes: Waiting, lone: list[int], arrived: int) -> Waiting:
-        """Call after noting in `position` how far their partition has come. Gives the quotes that are set aside."""
+    def add(self, quotes: Waiting, lone: list[tuple[int, int]], arrived: int) -> Waiting:
+        """Call after noting in `position` how far their partition has come. Gives the quotes that are set aside.
+
+        `lone` names those that are far ahead of their partition, each by its number in `origins` and its offset.
+        """
         if not self.ahead and not lone:
             self.hold(quotes)
             return quotes.take(slice(0))
         top, days = max(self.position.all_reached()), quotes.rows["time"] // DAY
-        is_ahead = np.isin(quotes.rows["origin"], lone)
+        is_ahead = np.zeros(len(days), bool)
+        for origin in {origin for origin, _ in lone}:
+            offsets = [offset for own, offset in lone if own == origin]
+            is_ahead |= (quotes.origins == origin) & np.isin(quotes.rows["origin"], offsets)
         is_due = is_ahead & (days > top) & ((days >= arrived // DAY - self._far_days) | (top < 0))
         if (is_ahead > is_due).any():
             self.position.ahead_since = arrived

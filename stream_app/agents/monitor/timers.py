@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from math import ceil
 from typing import NoReturn
 
 from stream_app.agents import metrics
@@ -11,6 +12,7 @@ from stream_app.clock import now
 from stream_app.events.times import SECOND, parse_time
 
 _SNAPSHOT_ROUNDS_PER_S = 4
+_SHARE_ON_A_BACKLOG = 0.1
 
 
 def _processors(group: Group) -> list[MonitorProcessor]:
@@ -23,14 +25,16 @@ def _processors(group: Group) -> list[MonitorProcessor]:
 
 
 async def send_snapshots(group: Group) -> NoReturn:
-    """Shares `worker.snapshots_per_s` evenly among the partitions."""
+    """Shares `worker.snapshots_per_s` evenly among the partitions, which take turns. A backlog of quotes goes first."""
     per_round = group.worker.settings.worker.snapshots_per_s / _SNAPSHOT_ROUNDS_PER_S
+    turn = 0
     while True:
-        await asyncio.sleep(1 / _SNAPSHOT_ROUNDS_PER_S)
-        processors = _processors(group)
-        for processor in processors:
-            processor.send_snapshots(int(-(-per_round // len(processors))))
-            await asyncio.sleep(0)
+        turn += 1
+        await asyncio.sleep(1 / _SNAPSHOT_ROUNDS_PER_S / max(len(_processors(group)), 1))
+        if processors := _processors(group):
+            is_behind = any(now() - each.was_full_at < SECOND for each in group.assignments.values())
+            share = per_round / len(processors) * (_SHARE_ON_A_BACKLOG if is_behind else 1)
+            processors[turn % len(processors)].send_snapshots(ceil(share))
 
 
 async def take_census(group: Group) -> NoReturn:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 
+import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from stream_app.agents.monitor.directory import Directory
@@ -96,11 +97,12 @@ def _watch_one_name(settings: Settings) -> None:
     records = columns_in([memoryview(builder.build())], 0)
     assert records
     batch, _ = directory.decoder.decode(records.values, records.offsets)
-    directory.unpack(*directory.pack(batch.rows))
+    directory.unpack(*directory.pack(batch.rows, np.arange(len(batch))))
     replay = Replay(settings.detection, pricer, signals=True)
     replay.add_facts([SharePrice(time="2020-01-02", entity="A", price=10)])
     replay.feed(pricer.price(batch)[0])
     replay.finish()
+    replay.monitor.changed_state()
 
 
 if __name__ == "__main__":  # An installer can run this to fill the cache.

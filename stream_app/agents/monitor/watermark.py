@@ -23,10 +23,9 @@ class Watermark:
 
     def advance(self, days: NDArray[np.int64], market_day: int) -> NDArray[np.int64]:
         """Gives the positions of the quotes that stay far ahead. `market_day` is how far all partitions have come."""
-        known = max(self.reached, market_day)
-        fronts = np.maximum.accumulate(np.concatenate([[known], days]))
-        if (days - fronts[:-1]).max() <= self._far:
-            self.reached, self._leaps = max(self.reached, int(days.max())), []
+        known, last = max(self.reached, market_day), int(days.max())
+        if last <= known + self._far or np.diff(np.maximum.accumulate(np.append(known, days))).max() <= self._far:
+            self.reached, self._leaps = max(self.reached, last), []
             return np.zeros(0, np.int64)
         is_lone, unconfirmed = np.zeros(len(days), bool), list[slice]()
         for run in runs_of(days):

@@ -1,9 +1,10 @@
 """A partition, for as long as this worker holds it, and what reads it."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,7 @@ class Fetch:
     next_offset: int
     weight: int
     received: int
+    finished: asyncio.Future[None] = field(default_factory=asyncio.Future)
 
     @cached_property
     def records(self) -> Sequence[Record]:
@@ -49,6 +51,7 @@ class Assignment:
         self.handled = 0  # The next offset to deal with.
         self.progress = 0  # Rises whenever the reader gets something done.
         self.paused_at: int | None = None  # While the reader has all that it can take.
+        self.was_full_at = 0  # When a poll last brought as much as it may, which means that there is a backlog.
         self.to_commit: Commit | None = None
         self.on_the_way: deque[Fetch] = deque()  # To the agent.
         self._consumer = consumer
@@ -73,6 +76,8 @@ class Assignment:
         """A fetch to deliver, unless these could join a small one that is still waiting for the agent."""
         first_offset, self.fetched = self.fetched or 0, next_offset
         self._weigh(weight := min(sum(map(len, batches)), _FULL_FETCH))
+        if weight == _FULL_FETCH:
+            self.was_full_at = received
         if self.on_the_way and (waiting := self.on_the_way[-1]).weight < _FULL_FETCH:
             waiting.batches += batches
             waiting.next_offset, waiting.weight, waiting.received = next_offset, waiting.weight + weight, received
@@ -92,6 +97,7 @@ class Assignment:
         self.handled = fetch.next_offset
         self.progress += 1
         self._weigh(-fetch.weight)
+        fetch.finished.set_result(None)
 
     def _weigh(self, weight: int) -> None:
         """Back-pressure: what the reader is not ready for stays on the broker."""
@@ -109,9 +115,10 @@ class PartitionReader(ABC):
     async def run(self) -> None:
         """Find where to start and call `Assignment.start_at`. Cancelled when the partition is handed over."""
 
+    @classmethod
     @abstractmethod
-    async def deliver(self, fetch: Fetch) -> None:
-        """Queue the fetch for the agent, which gets each in order and ends with `Assignment.finish`."""
+    async def deliver_poll(cls, fetches: list[Fetch]) -> None:
+        """Queue one topic's fetches for its agent, which gets each in order and ends with `Assignment.finish`."""
 
     def unpack(self, batches: Sequence[memoryview], start: int) -> Sequence[Record]:
         """The records of these batches, from offset `start` on."""

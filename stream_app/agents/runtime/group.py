@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from functools import partial
+from itertools import groupby
 from typing import Any, NoReturn, cast
 
 import faust
@@ -30,6 +31,10 @@ _COMMIT_EVERY_S = 0.25
 _WATCH_EVERY_S = 2
 _HAND_OVER_S = 2
 _LEAST_WAIT_MS, _MOST_WAIT_MS = 5, 250
+# A poll has a fixed cost, and on a busy feed that would fill the event loop. So the next request leaves only when the
+# agents are through with the last: the slower the machine, the fuller the polls. A quiet feed or a backlog gains more
+# from a request that is already under way.
+_BUSY_POLL_BYTES, _MOST_HOLD_S = range(2_000, 400_000), 0.03
 
 
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -186,12 +191,16 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             except OffsetOutOfRangeError as error:
                 await self._pass_over_loss(error.args[0])
                 continue
-            fetches = [
-                self._fetch(assignment, polled.get(partition, [])) for partition, assignment in self.assignments.items()
-            ]
+            taken = (self._fetch(each, polled.get(partition, [])) for partition, each in self.assignments.items())
+            fetches = [fetch for fetch in taken if fetch]
             private.set_fetch_wait(self._consumer, self._fetch_wait_ms())
-            for fetch in filter(None, fetches):
-                await fetch.assignment.reader.deliver(fetch)
+            is_busy = sum(len(batch) for batches in polled.values() for batch in batches) in _BUSY_POLL_BYTES
+            with private.holding_back_requests(self._consumer) if is_busy else nullcontext():
+                for _, run in groupby(fetches, lambda fetch: fetch.assignment.partition.topic):
+                    of_topic = list(run)
+                    await of_topic[0].assignment.reader.deliver_poll(of_topic)
+                if is_busy and fetches:
+                    await asyncio.wait([fetch.finished for fetch in fetches], timeout=_MOST_HOLD_S)
             await asyncio.sleep(gather_s)
 
     def _fetch_wait_ms(self) -> int:

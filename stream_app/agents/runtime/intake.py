@@ -70,23 +70,32 @@ class Intake(PartitionReader):
         self._note = Note(_NOTE_VERSION, now(), FloodGauge())
 
     @classmethod
-    async def fetches(cls, stream: AsyncIterable[Fetch]) -> AsyncIterator[tuple[Self, TranslatedFetch]]:
-        """Each fetch that has records to pass on, with its intake. Partitions that were handed over are left out."""
-        async for fetch in stream:
-            assignment = fetch.assignment
-            if not assignment.begin(fetch):
+    async def polls(cls, stream: AsyncIterable[list[Fetch]]) -> AsyncIterator[list[tuple[Self, TranslatedFetch]]]:
+        """Of each poll, the fetches that have records to pass on, with their intakes."""
+        async for fetches in stream:
+            poll = []
+            for fetch in fetches:
+                if fetch.assignment.begin(fetch):
+                    intake, topic = cast(Self, fetch.assignment.reader), fetch.assignment.partition.topic
+                    records, refusals = await intake.worker.translator.translate(topic, fetch.records)
+                    poll.append((intake, TranslatedFetch(records, refusals, fetch)))
+            if not fetches[0].assignment.held:  # The Schema Registry may have kept us waiting past a rebalance.
                 continue
-            intake = cast(Self, assignment.reader)
-            records, refusals = await intake.worker.translator.translate(assignment.partition.topic, fetch.records)
-            if not assignment.held:  # The Schema Registry may have kept us waiting past a rebalance.
-                continue
-            if records:
-                yield intake, TranslatedFetch(records, refusals, fetch)
-            else:
-                intake.finish(TranslatedFetch(records, refusals, fetch), [])
+            for intake, translated in poll:
+                if not translated.records:
+                    intake.finish(translated, [])
+            if poll := [(intake, translated) for intake, translated in poll if translated.records]:
+                yield poll
 
-    async def deliver(self, fetch: Fetch) -> None:
-        await self.group.app.deliver(self.assignment.partition, fetch.next_offset - 1, fetch)
+    @classmethod
+    async def deliver_poll(cls, fetches: list[Fetch]) -> None:
+        first = fetches[0].assignment
+        await cast(Self, first.reader).group.app.deliver(first.partition, fetches[0].next_offset - 1, fetches)
+
+    def note_progress(self) -> None:
+        """One fetch can take minutes, and the topic's other partitions wait for the same agent."""
+        for partition, assignment in self.group.assignments.items():
+            assignment.progress += partition.topic == self.assignment.partition.topic
 
     @property
     def source(self) -> SourcePartition:
@@ -213,15 +222,10 @@ class EventIntake(Intake):
             except InvalidEventError as error:
                 refusals.append(Refusal(record.offset, error.reason, error.detail))
             if now() > pause_at:  # Quotes must not wait behind a backlog of these.
-                self._note_progress()
+                self.note_progress()
                 await asyncio.sleep(0)
                 pause_at = now() + SECOND // 200
         return refusals
-
-    def _note_progress(self) -> None:
-        """One fetch can take minutes, and the topic's other partitions wait for the same agent."""
-        for partition, assignment in self.group.assignments.items():
-            assignment.progress += partition.topic == self.assignment.partition.topic
 
 
 def rejection_of(source: SourcePartition, refusal: Refusal, value: bytes) -> Rejection:

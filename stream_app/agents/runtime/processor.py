@@ -76,6 +76,9 @@ class PartitionProcessor(PartitionReader):
     async def save(self) -> tuple[Mapping[str, bytes], bytes]:
         """The kernel's changed keys, and the processor's own state, as they are when this is called."""
 
+    async def prepare_save(self) -> None:
+        """May do part of the work of `save` a little at a time, while the agent goes on."""
+
     @abstractmethod
     def accept(self, message: Any, timestamp: int) -> None:
         """Take in an inbox message without waiting. `timestamp` is when it was written, in microseconds."""
@@ -120,7 +123,13 @@ class PartitionProcessor(PartitionReader):
         await asyncio.sleep(0)
         self._note_end_of_replay()
 
+    @classmethod
+    async def deliver_poll(cls, fetches: list[Fetch]) -> None:
+        for fetch in fetches:
+            await cast(Self, fetch.assignment.reader).deliver(fetch)
+
     async def deliver(self, fetch: Fetch) -> None:
+        """Queues the fetch for this partition's agent."""
         if self.assignment.begin(fetch):
             self._fetches.put_nowait(fetch)
 
@@ -196,6 +205,7 @@ class PartitionProcessor(PartitionReader):
         assignment = self.assignment
         if self._saved_at == assignment.progress:
             return
+        await self.prepare_save()
         await self.output.find_ends()
         async with self.settled:
             if not self.group.still_holds(assignment):  # Then events may have been held back.
