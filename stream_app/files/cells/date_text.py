@@ -52,6 +52,8 @@ def read_date(text: str) -> Written | None:
     """
     >>> read_date("Dec 13, 2020").dates
     {None: datetime.date(2020, 12, 13)}
+    >>> read_date("45306 16:00") == read_date("2024-01-15 16:00")
+    True
     """
     if len(text := plain(text).strip()) > 60:
         return None
@@ -104,6 +106,8 @@ def _clock(found: re.Match[str]) -> timedelta | None:
 @lru_cache(maxsize=1 << 16)
 def _dates(text: str) -> dict[DateOrder | None, date]:
     readings: dict[DateOrder | None, tuple[str, str | int, str]] = {}
+    if _SERIAL.fullmatch(text) and text.isdecimal():  # A serial day, with its time of day after it.
+        return {None: _EXCEL_EPOCH + timedelta(int(text))}
     if compact := _COMPACT.fullmatch(text):
         readings[None] = compact[1], compact[2], compact[3]
     elif numeric := _NUMERIC.fullmatch(text):
