@@ -83,12 +83,12 @@ def measure(kafka, folder, years, names, repeats):
         for name in ROLES:
             assert deployment.processes.pop(name).stop() == 0
         retention = {topic: topic.config.get("retention.ms") for topic in Topic}
-        passing = [topic for topic, ms in retention.items() if ms not in (None, "-1")]
+        expiring = [topic for topic, ms in retention.items() if ms not in (None, "-1")]
         disk = {
             "kept_for_ever": megabytes(kafka, stream, [topic for topic, ms in retention.items() if ms == "-1"]),
-            "passing": megabytes(kafka, stream, passing),
+            "expiring": megabytes(kafka, stream, expiring),
         }
-        for topic in passing:
+        for topic in expiring:
             delete_records(kafka.address, stream.topic(topic.value))
 
         def is_whole():

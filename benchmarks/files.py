@@ -85,10 +85,12 @@ def opened(path, mode):
 
 
 def measure(path):
+    from stream_app.compiled import running_as
     from stream_app.events.scan import parse_times
     from stream_app.files.reader import Reader
 
-    parse_times([f"2000-01-01T00:00:00.{i:06}Z" for i in range(10_000)])  # Loads compiled code, a fixed cost.
+    with running_as("machine code"):  # Loading it is a fixed cost, which is not to be timed.
+        parse_times([f"2000-01-01T00:00:00.{i:06}Z" for i in range(10_000)])
     started, count, last = time.process_time(), 0, 0
     for batch in Reader().quotes([path]):
         times = batch.rows["time"]

@@ -11,12 +11,12 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from numba import njit
 
 from stream_app.backtest.alarms import alarms_of_alerts
 from stream_app.backtest.outcomes import chances_of_a_catch, judge
 from stream_app.backtest.scored_days import ScoredDays
 from stream_app.backtest.scoring import MEASURES, score
+from stream_app.compiled import compiled
 from stream_app.detection import adaptive
 from stream_app.detection.replay import Replay
 from stream_app.detection.row import ROW
@@ -94,7 +94,7 @@ def record_inputs(quotes):
     return inputs, rows["alarm"], [series.entity for series in table.series]
 
 
-@njit
+@compiled(allocates=True)
 def standing_alarms(inputs, blank, parameters):
     """For each input, the day on which the standing alarm was raised, or 0."""
     rows, raised = blank.copy(), np.zeros(len(inputs), np.int64)

@@ -88,7 +88,9 @@ def score(outcomes: Sequence[Outcome]) -> Score:
     def figures(times_drawn: NDArray[np.int64]) -> Floats:
         bottom, drawn = bottoms @ times_drawn, leads.repeat(times_drawn[owners])
         ratios = tops @ times_drawn / np.where(bottom > 0, bottom, np.nan)
-        return np.append(ratios, np.median(drawn) if len(drawn) else np.nan)
+        # `drawn` is sorted, so this is its median.
+        median = (drawn[(len(drawn) - 1) // 2] + drawn[len(drawn) // 2]) / 2 if len(drawn) else np.nan
+        return np.array([*ratios.tolist(), median])
 
     names = len(outcomes)
     intervals: dict[str, Interval | None] = dict.fromkeys(keys)

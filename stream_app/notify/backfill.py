@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
+from stream_app.detection.weekdays import day_of_weekday, weekday_number
 from stream_app.notify.news import DAY_S, HOUR_S, Receipt
 from stream_app.notify.state import NotifierState
 
@@ -24,9 +25,7 @@ def weekdays_before(moment: float, weekdays: int) -> float:
     >>> weekdays_before(5.5 * DAY_S, 3) / DAY_S  # From Tuesday, 6 January 1970, to the Thursday before.
     0.0
     """
-    weeks, day = divmod(int(moment // DAY_S) + 3, 7)
-    weeks, day = divmod(5 * weeks + min(day, 4) - weekdays, 5)
-    return (7 * weeks + day - 3) * DAY_S
+    return day_of_weekday(weekday_number(int(moment // DAY_S)) - weekdays) * DAY_S
 
 
 class BackfillFilter:

@@ -3,6 +3,7 @@
 from aiokafka import TopicPartition
 
 from stream_app.errors import CannotRunError
+from stream_app.kafka.admin import partition_counts
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import Topic
 
@@ -20,8 +21,7 @@ async def feed_partitions(cluster: Cluster, name: str) -> list[TopicPartition]:
             f"formats.feeds.{name}.topic is {topic}, which `publish` and the workers write to with our own fields and "
             "units. Give the feed a topic of its own, or choose another kafka.prefix"
         )
-    async with cluster.admin() as admin:  # All are listed, because asking for one by name could create it.
-        counts = {found["topic"]: len(found["partitions"]) for found in await admin.describe_topics()}
+    counts = await partition_counts(cluster)
     if topic not in counts:
         raise CannotRunError(f"formats.feeds.{name}.topic is {topic}, which does not exist or is hidden from this user")
     return [TopicPartition(topic, number) for number in range(counts[topic])]
