@@ -127,6 +127,11 @@ def keeping_to_python() -> Iterator[None]:
         _process.keeps_to_python = before
 
 
+def is_keeping_to_python() -> bool:
+    """For a caller that has a way without compiled code, which is quicker than interpreting."""
+    return _process.keeps_to_python and _thread.way is None
+
+
 def uncached_calls() -> list[tuple[Any, tuple[Any, ...]]]:
     """The entry points that were interpreted and have no machine code yet, each with examples of its arguments."""
     return [call for call in list(_process.interpreted.items()) if not call[0].machine_code.is_cached()]

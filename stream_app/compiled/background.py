@@ -43,5 +43,6 @@ def compile_for_next_time() -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the worker, which then ends this process.
+    os.nice(5)
     for function, examples in pickle.load(sys.stdin.buffer):
         function.machine_code.compile_for(examples)

@@ -21,7 +21,8 @@ from stream_app.kafka.publisher import Publisher, open_publisher
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
 from stream_app.sandbox.market import TICK_HOURS, SimulatedMarket
-from stream_app.sandbox.names import ANALYSTS, SUBSIDIARY
+from stream_app.sandbox.names import ANALYSTS, NAMES, SUBSIDIARY
+from stream_app.sandbox.paths import ScriptedMove
 from stream_app.sandbox.portfolio import entities, portfolio_events
 from stream_app.sandbox.stack import LONGEST_OVERRIDE_DAYS, Stack, start_stack, until_ready
 from stream_app.settings import Settings
@@ -30,6 +31,8 @@ HISTORY_DAYS = 110
 LIVE_DAYS = 720
 SECONDS_A_DAY = 1.5
 PROPOSAL_DAY = 5
+SCARE = ScriptedMove("scare", start=4, name=len(NAMES) - 1)
+_FIRST_DAYS = SCARE.start + 1
 MOST_EVENTS = 2_000_000  # The embedded broker holds them all in memory, and all that they give rise to.
 
 E = TypeVar("E", bound=Event)
@@ -100,18 +103,16 @@ async def _announce(stack: Stack, screen: Screen) -> None:
 
 async def _simulate(stack: Stack, publisher: Publisher, screen: Screen) -> None:
     yesterday = datetime.now(UTC).date() - timedelta(days=1)
-    market = SimulatedMarket(yesterday, HISTORY_DAYS + LIVE_DAYS, calm_days=HISTORY_DAYS)
+    market = SimulatedMarket(yesterday, HISTORY_DAYS + LIVE_DAYS, calm_days=HISTORY_DAYS, early=[SCARE])
     screen.note(
         f"Simulating {len(market.names)} invented names: history up to {market.dates[HISTORY_DAYS - 1]}, "
         f"then a day every {SECONDS_A_DAY:g} s."
     )
-    history = [
-        event
-        for day in range(HISTORY_DAYS)
-        for event in (*market.closing_events(day), *portfolio_events(market, day, HISTORY_DAYS))
-    ]
-    await publisher.publish([*entities(market), *history])
+    # The first days go ahead, so that their alarm does not wait for the rest to be read and priced.
+    await publisher.publish([*entities(market), *_history(market, range(_FIRST_DAYS))])
     await until_ready(stack.worker_url)
+    await asyncio.sleep(SECONDS_A_DAY)
+    await publisher.publish(_history(market, range(_FIRST_DAYS, HISTORY_DAYS)))
     proposed = False
     for day in range(HISTORY_DAYS, len(market.dates)):
         await publisher.publish(portfolio_events(market, day, HISTORY_DAYS))
@@ -120,6 +121,10 @@ async def _simulate(stack: Stack, publisher: Publisher, screen: Screen) -> None:
         for ticks in market.ticks(day):
             await asyncio.gather(publisher.publish(ticks), asyncio.sleep(SECONDS_A_DAY / len(TICK_HOURS)))
     screen.note("The simulated market has reached the present and stops. The desk stays up until Ctrl-C.")
+
+
+def _history(market: SimulatedMarket, days: range) -> list[Event]:
+    return [e for day in days for e in (*market.closing_events(day), *portfolio_events(market, day, HISTORY_DAYS))]
 
 
 async def _propose_an_override(stack: Stack, today: date) -> bool:

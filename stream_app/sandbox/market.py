@@ -37,16 +37,25 @@ def grade_at(spread_bp: float) -> str:
 
 
 class SimulatedMarket:
-    """`days` weekdays up to `last_date`. Episodes begin around day `calm_days`. Days are indexes into `dates`."""
+    """`days` weekdays up to `last_date`. Days are indexes into `dates`.
+
+    Episodes begin around day `calm_days`, but for the `early` ones.
+    """
 
     def __init__(
-        self, last_date: date, days: int, calm_days: int, names: Sequence[SimulatedName] = NAMES, seed: int = 1
+        self,
+        last_date: date,
+        days: int,
+        calm_days: int,
+        names: Sequence[SimulatedName] = NAMES,
+        seed: int = 1,
+        early: Sequence[ScriptedMove] = (),
     ) -> None:
         rng = np.random.default_rng(seed)
         self._seed = seed
         self.names = names
         self.dates: list[date] = np.busday_offset([last_date], np.arange(1 - days, 1), "backward").tolist()
-        self.episodes = script(rng, len(names), calm_days, days)
+        self.episodes = [*script(rng, len(names), calm_days, days), *early]
         moves = log_moves(rng, [name.group for name in names], days, self.episodes)
         self.closes_bp = np.array([name.spread_bp for name in names]) * np.exp(moves)
         self._rate_moves_pct = wander(rng, days, 1, 0.03, half_life_days=250)[:, 0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_app.arrays import Floats
 
-EpisodeKind = Literal["slide", "jump", "sell-off", "fat-finger", "silence"]
+EpisodeKind = Literal["slide", "jump", "scare", "sell-off", "fat-finger", "silence"]
 
 SILENT_DAYS = 15
 SEASON_DAYS = 120
@@ -18,6 +18,7 @@ SEASON_DAYS = 120
 _SHAPES: dict[EpisodeKind, tuple[tuple[int, float], ...]] = {
     "slide": ((0, 0.0), (40, 1.3), (110, 1.4), (190, 0.0)),
     "jump": ((-1, 0.0), (0, 0.9), (5, 1.3), (70, 1.2), (130, 0.0)),
+    "scare": ((-1, 0.0), (0, 0.9), (3, 0.9), (8, 0.0)),
     "sell-off": ((0, 0.0), (7, 0.55), (15, 0.55), (45, 0.0)),
 }
 # What happens in a season, and on which of its days. The first slide is well under way when the season opens.

@@ -66,8 +66,12 @@ def wait_until_gone(demo, pids):
 def test_the_simulated_market_reaches_the_terminal_and_the_desk_and_ctrl_c_ends_it_all(start_demo, tmp_path):
     with start_demo() as demo:
         port, broker = desk_port(demo), printed(demo, r"Broker: (\S+)\n")
-        first = wait_until(lambda: alerts_in(demo.output()), 180, alive=[demo])[0]
-        assert (first["kind"], first["entity"], first["model"]) == ("raised", "Tinfoil Airways", "isda")
+        wait_until(lambda: len(alerts_in(demo.output())) >= 3, 180, alive=[demo])
+        assert [(alert["kind"], alert["entity"], alert["model"]) for alert in alerts_in(demo.output())[:3]] == [
+            ("raised", "Graustark", "isda"),
+            ("cleared", "Graustark", "isda"),
+            ("raised", "Tinfoil Airways", "isda"),
+        ]
 
         def sources():
             return {
