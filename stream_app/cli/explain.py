@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, Shares
-from stream_app.cli.output import cell_text, notes, print_results
+from stream_app.cli.output import print_results
 from stream_app.cli.portfolio import (
     AsOf,
-    CreditEvents,
     Instruments,
-    Preset,
-    Quotes,
+    MarketOptions,
+    PresetOption,
+    QuoteFiles,
     end_progress,
-    read_inputs,
-    settings_for,
+    note_lines,
+    takes_market_options,
 )
 from stream_app.errors import CannotRunError
 
@@ -29,21 +28,17 @@ COLUMNS = ("scenario", "end", "exposure", "pd", "lgd", "discount", "ecl")
 
 
 @reads_files
+@takes_market_options
 def explain(
     reader: "Reader",
     instrument: Annotated[str, typer.Argument(metavar="INSTRUMENT", help="The loan or bond, as the file names it.")],
     instruments: Instruments,
-    quotes: Quotes = None,
+    quotes: QuoteFiles = None,
     *,
     as_of: AsOf,
     xlsx: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it as a workbook with formulas.")] = None,
-    events: CreditEvents = None,
-    preset: Preset = None,
-    shares: Shares = None,
-    curves: Curves = None,
-    detector: Detector = None,
-    model: Model = None,
-    config: Config = None,
+    preset: PresetOption = None,
+    options: MarketOptions,
 ) -> None:
     """Print how one instrument's expected credit loss is worked out, by scenario and month. Needs no broker.
 
@@ -55,12 +50,12 @@ def explain(
     from stream_app.events.instrument import Instrument
     from stream_app.staging.book import Book
     from stream_app.staging.checks import tidy_instrument
-    from stream_app.staging.replay import positions_through, reporting_day
+    from stream_app.staging.replay import reporting_day, take_through
     from stream_app.staging.reporting.working import working_of
     from stream_app.staging.reporting.working_workbook import working_workbook
 
-    settings, day = settings_for(config, preset, detector, model), reporting_day(as_of.date())
-    portfolio, market = read_inputs(reader, settings, instruments, quotes, events, shares, curves)
+    settings, day = options.settings(preset), reporting_day(as_of.date())
+    portfolio, market = options.read(reader, settings, instruments, quotes)
     names = {each.instrument: tidy_instrument(each).instrument for each in portfolio if isinstance(each, Instrument)}
     if instrument not in names:
         near = get_close_matches(instrument, names, n=1)
@@ -68,8 +63,8 @@ def explain(
         raise CannotRunError(f"{instruments} has no instrument {instrument!r}{hint}")
 
     book = Book(settings.staging, only_for=[day])
-    book.apply([each for each in portfolio if not isinstance(each, Instrument) or each.instrument == instrument])
-    next(positions_through(book, market, [day], len))
+    portfolio = [each for each in portfolio if not isinstance(each, Instrument) or each.instrument == instrument]
+    next(take_through(book, portfolio, market, [day]))
     end_progress(reader)
     working = working_of(book, names[instrument], day)
     if xlsx:
@@ -90,5 +85,4 @@ def _summarise(working: "Working") -> None:
         f"Gross {position.gross:,.2f}, exposure {position.ead:,.2f}, effective rate {position.eir_pct:.4f}%",
         f"ECL{span}: {ecl}",
     ]
-    for line in lines:
-        notes.print(cell_text(line))
+    note_lines(lines)

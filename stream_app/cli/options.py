@@ -12,10 +12,13 @@ Broker = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka.")]
 Redis = Annotated[str | None, typer.Option(metavar="URL", help="Redis, as in redis://127.0.0.1:6379.")]
 Host = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Where to listen. Loopback unless given.")]
 Port = Annotated[int | None, typer.Option(metavar="N", help="The HTTP port.")]
-Detector = Annotated[
+DetectorOption = Annotated[
     str | None, typer.Option(metavar="|".join(get_args(DetectorName)), help="The alarm rule. Evidence unless given.")
 ]
-Model = Annotated[str | None, typer.Option(metavar="isda|postponed", help="ISDA where a curve is known, unless given.")]
+ModelOption = Annotated[
+    str | None, typer.Option(metavar="isda|postponed", help="ISDA where a curve is known, unless given.")
+]
+Detector, Model = DetectorOption, ModelOption
 Curves = Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Yield curves. May be repeated.")]
 RatingEvents = Annotated[
     list[Path] | None, typer.Option("--events", metavar="FILE", help="Ratings, for the detector. May be repeated.")

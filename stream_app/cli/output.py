@@ -2,14 +2,13 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 import typer
 from rich.console import Console
-
-from stream_app.cli.terminal_table import print_table
 
 
 class _Notes(Console):
@@ -28,9 +27,22 @@ def print_results(results: Iterable[Any], columns: Sequence[str], decimals: int 
     if not sys.stdout.isatty():
         print_lines(map(msgspec.json.Encoder().encode, results))
         return
+    from stream_app.cli.terminal_table import print_table  # It is slow to load.
+
     records = list(map(msgspec.to_builtins, results))
     texts = [_column_texts([fields.get(column) for fields in records], decimals) for column in columns]
     print_table(columns, list(zip(*texts, strict=True)))
+
+
+@contextmanager
+def printing(columns: Sequence[str]) -> Iterator[Callable[[Iterable[Any]], None]]:
+    """As `print_results`, for results that come in parts. A pipe gets each at once, and a terminal all at the end."""
+    if not sys.stdout.isatty():
+        yield lambda part: print_results(part, columns)
+        return
+    results: list[Any] = []
+    yield results.extend
+    print_results(results, columns)
 
 
 def _column_texts(values: Sequence[object], decimals: int | None) -> list[str]:

@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, Shares, date_option
+from stream_app.cli.options import date_option
 from stream_app.cli.output import notes, print_results
 from stream_app.cli.portfolio import (
     AsOf,
-    CreditEvents,
-    Preset,
-    Quotes,
+    MarketOptions,
+    PresetOption,
+    QuoteFiles,
     end_progress,
-    note_gaps,
-    read_inputs,
-    settings_for,
+    note_lines,
     summarise,
+    takes_market_options,
 )
 from stream_app.errors import CannotRunError
 
@@ -28,10 +27,11 @@ if TYPE_CHECKING:
 
 
 @reads_files
+@takes_market_options
 def report(
     reader: "Reader",
     instruments: Annotated[Path | None, typer.Argument(metavar="INSTRUMENTS", help="Loans and bonds.")] = None,
-    quotes: Quotes = None,
+    quotes: QuoteFiles = None,
     *,
     as_of: AsOf,
     start: Annotated[datetime | None, date_option("--from", help="The reporting date to reconcile from.")] = None,
@@ -43,13 +43,8 @@ def report(
     table: Annotated[
         str | None, typer.Option(metavar="NAME", help="Print another table, as summary, grades or causes.")
     ] = None,
-    events: CreditEvents = None,
-    preset: Preset = None,
-    shares: Shares = None,
-    curves: Curves = None,
-    detector: Detector = None,
-    model: Model = None,
-    config: Config = None,
+    preset: PresetOption = None,
+    options: MarketOptions,
 ) -> None:
     """Print the totals by stage at a date or, with --from, the reconciliation of gross amounts and allowances.
 
@@ -59,30 +54,31 @@ def report(
     ```
     """
     from stream_app.cli.tables import write_csv, write_file
-    from stream_app.staging.replay import reporting_day, stage_portfolio
+    from stream_app.staging.replay import cautions, reporting_day, stage_portfolio
+    from stream_app.staging.reporting.disclosure import totals
     from stream_app.staging.reporting.report import report_tables
     from stream_app.staging.reporting.workbook import workbook_bytes
 
     if start and start >= as_of:
         raise CannotRunError(f"--from {start.date()} is not before --as-of {as_of.date()}")
     days = [reporting_day(when.date()) for when in (start, as_of) if when]
-    if stages and any((instruments, events, shares, preset, curves, detector, model)):
+    if stages and any((instruments, preset, *options._replace(config=None))):
         raise CannotRunError("--stages reports what was published: it takes no other files, and no policy")
-    settings = settings_for(config, preset, detector, model)
+    settings = options.settings(preset)
     if stages:
         positions = _positions_from_stages(reader, stages, days)
     elif instruments:
-        portfolio, market = read_inputs(reader, settings, instruments, quotes, events, shares, curves)
-        positions = stage_portfolio(settings.staging, portfolio, market, days)
+        portfolio, market = options.read(reader, settings, instruments, quotes)
+        positions = stage_portfolio(settings.staging, portfolio, market, days, progress=reader.report.progress)
         end_progress(reader)
-        note_gaps(portfolio, positions[-1], bool(quotes))
+        note_lines(cautions(portfolio, positions[-1], bool(quotes)))
     else:
         raise CannotRunError("give a file of instruments, or --stages FILE")
 
     opening, opened_on = (positions[0], start.date()) if start else (None, None)
     tables = report_tables(positions[-1], as_of.date(), opening, opened_on, settings.staging.fx)
     if start:
-        summarise(positions[-1])
+        summarise(totals(positions[-1]))
     if csv:
         write_csv(csv, tables)
     if xlsx:

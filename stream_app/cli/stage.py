@@ -1,23 +1,23 @@
 """`cds-alarm stage`."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, Shares
-from stream_app.cli.output import print_results
+from stream_app.cli.output import printing
 from stream_app.cli.portfolio import (
     AsOf,
-    CreditEvents,
     Instruments,
-    Preset,
-    Quotes,
+    MarketOptions,
+    PresetOption,
+    QuoteFiles,
     end_progress,
-    note_gaps,
-    read_inputs,
-    settings_for,
+    note_lines,
     summarise,
+    takes_market_options,
 )
 
 if TYPE_CHECKING:
@@ -28,20 +28,16 @@ COLUMNS = ("instrument", "entity", "stage", "currency", "ead", "ecl", "pd_source
 
 
 @reads_files
+@takes_market_options
 def stage(
     reader: "Reader",
     instruments: Instruments,
-    quotes: Quotes = None,
+    quotes: QuoteFiles = None,
     *,
     as_of: AsOf,
-    events: CreditEvents = None,
     history: Annotated[bool, typer.Option("--history", help="Print every event up to the date, as on Kafka.")] = False,
-    preset: Preset = None,
-    shares: Shares = None,
-    curves: Curves = None,
-    detector: Detector = None,
-    model: Model = None,
-    config: Config = None,
+    preset: PresetOption = None,
+    options: MarketOptions,
 ) -> None:
     """Print each instrument's IFRS 9 stage and expected credit loss at a date. Needs no broker.
 
@@ -50,17 +46,32 @@ def stage(
     cds-alarm stage instruments.csv quotes.csv --as-of 2024-12-31 --events ratings.csv --preset steady
     ```
     """
-    from stream_app.staging.replay import reporting_day, stage_portfolio
+    from stream_app.staging.book import Book
+    from stream_app.staging.replay import Cautions, reporting_day, take_through
+    from stream_app.staging.reporting.disclosure import totals
     from stream_app.staging.timeline.steps import close_text
 
-    settings, day = settings_for(config, preset, detector, model), reporting_day(as_of.date())
-    portfolio, market = read_inputs(reader, settings, instruments, quotes, events, shares, curves)
-    published: list[Stage] = []
-    (positions,) = stage_portfolio(settings.staging, portfolio, market, [day], published.extend if history else None)
-    end_progress(reader)
-    note_gaps(portfolio, positions, bool(quotes))
-    if history:
-        print_results((event for event in published if event.time <= close_text(day)), ("time", "kind", *COLUMNS))
-    else:
-        print_results(positions, COLUMNS)
-    summarise(positions)
+    settings, day = options.settings(preset), reporting_day(as_of.date())
+    portfolio, market = options.read(reader, settings, instruments, quotes)
+    book, cautions = Book(settings.staging, only_for=() if history else [day]), Cautions()
+
+    # Events and positions are passed on as they come, since those of a large book would not fit in memory.
+    with printing(("time", "kind", *COLUMNS) if history else COLUMNS) as show:
+
+        def publish(events: "list[Stage]") -> None:
+            if history:
+                show([event for event in events if event.time <= close_text(day)])
+
+        def positions() -> "Iterator[Stage]":
+            remaining = book.each_position(day)
+            while some := list(islice(remaining, 1_000)):
+                cautions.note(some)
+                if not history:
+                    show(some)
+                yield from some
+
+        next(take_through(book, portfolio, market, [day], publish, reader.report.progress))
+        sums = totals(positions())
+        end_progress(reader)
+        note_lines(cautions.lines(portfolio, bool(quotes)))
+    summarise(sums)

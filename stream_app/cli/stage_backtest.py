@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, Shares, date_option
+from stream_app.cli.options import date_option
 from stream_app.cli.output import notes, print_results
-from stream_app.cli.portfolio import CreditEvents, read_inputs, settings_for
+from stream_app.cli.portfolio import MarketOptions, end_progress, takes_market_options
 from stream_app.errors import CannotRunError
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def _thresholds(text: str) -> Any:
 
 
 @reads_files
+@takes_market_options
 def stage_backtest(
     reader: "Reader",
     quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of quotes.")],
@@ -31,7 +32,6 @@ def stage_backtest(
         Path | None, typer.Option(metavar="FILE", help="Your loans and bonds. Else each name issues ten-year bonds.")
     ] = None,
     every: Annotated[int, typer.Option(metavar="YEARS", min=1, help="How often each name issues one.")] = 3,
-    events: CreditEvents = None,
     defaults: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The defaults to score, in place of those in --events.")
     ] = None,
@@ -40,11 +40,7 @@ def stage_backtest(
     preset: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A policy to try. May be repeated.")] = None,
     spread_pct: Annotated[list[float] | None, _thresholds("the spread")] = None,
     relative_pct: Annotated[list[float] | None, _thresholds("the PD measure")] = None,
-    shares: Shares = None,
-    curves: Curves = None,
-    detector: Detector = None,
-    model: Model = None,
-    config: Config = None,
+    options: MarketOptions,
 ) -> None:
     """Compare staging policies on history: the share in Stage 2, reversals, and warning of defaults and downgrades.
 
@@ -58,12 +54,12 @@ def stage_backtest(
     from stream_app.staging.backtest import Outcomes, PolicyScore, last_quoted, model_bonds, score_policy
     from stream_app.staging.replay import reporting_day
 
-    presets: Sequence[str | None] = preset or ((None,) if config else ("steady", "default"))
-    bases = [settings_for(config, each, detector, model) for each in presets]
+    presets: Sequence[str | None] = preset or ((None,) if options.config else ("steady", "default"))
+    bases = [options.settings(each) for each in presets]
     policies = [(str(each.staging.preset), each.staging) for each in bases]
     policies += _variants(bases[0].staging, {"spread_pct": spread_pct, "relative_pct": relative_pct})
 
-    portfolio, output = read_inputs(reader, bases[0], instruments, quotes, events, shares, curves)
+    portfolio, output = options.read(reader, bases[0], instruments, quotes)
     if not (market := list(output)):
         raise CannotRunError("the files hold no quotes that could be used")
     if not instruments:
@@ -79,7 +75,8 @@ def stage_backtest(
     scores = []
     for label, policy in policies:
         notes.print(f"Staging under {label}")
-        scores.append(score_policy(label, policy, portfolio, market, last_day, outcomes, lead))
+        scores.append(score_policy(label, policy, portfolio, market, last_day, outcomes, lead, reader.report.progress))
+    end_progress(reader)
     print_results(scores, PolicyScore.__struct_fields__)
 
 

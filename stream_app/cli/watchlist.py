@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, RatingEvents, Shares, date_option
+from stream_app.cli.options import Config, Curves, DetectorOption, ModelOption, RatingEvents, Shares, date_option
 from stream_app.cli.output import notes, print_results
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ def watchlist(
     events: RatingEvents = None,
     shares: Shares = None,
     curves: Curves = None,
-    detector: Detector = None,
-    model: Model = None,
+    detector: DetectorOption = None,
+    model: ModelOption = None,
     config: Config = None,
 ) -> None:
     """Rank the names by their probability of a downgrade within 12 months, worst first. Needs no broker.

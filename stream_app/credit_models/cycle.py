@@ -14,7 +14,7 @@ To back-cast to a recognition date, take the grade of that date and `cycle.index
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from msgspec import Struct
@@ -67,7 +67,7 @@ class CycleHistory(Struct):
 
 
 class CreditCycle:
-    """Keep one for as long as the settings hold: it caches its simulations."""
+    """Its simulations are slow, so they are kept, and shared by all cycles with the same settings."""
 
     def __init__(self, settings: CycleSettings) -> None:
         self._settings = settings
@@ -84,7 +84,7 @@ class CreditCycle:
         seen = 1 - settings.through_the_cycle
         variance = 1 + seen**2 - 2 * seen * settings.persistence
         self._stretch = math.sqrt(1 - settings.correlation + settings.correlation * variance)
-        self._simulated: dict[int, Floats] = {}
+        self._simulated = _simulations(settings.model_dump_json())
 
     def ttc_pd(self, grade: str) -> float | None:
         """None for default, and for a grade that is not on the scale. A scale of agency ratings covers every notch."""
@@ -194,6 +194,11 @@ class CreditCycle:
         quantiles = ndtri((np.arange(PATHS) + 0.5) / PATHS)
         random = np.random.RandomState(0)
         return np.array([random.permutation(quantiles / quantiles.std()) for _ in range(YEARS)])
+
+
+@lru_cache(maxsize=16)
+def _simulations(settings_json: str) -> dict[int, Floats]:
+    return {}
 
 
 def _notch(grade: str) -> int | None:

@@ -16,7 +16,7 @@ AMOUNTS = (
 )
 
 
-class Stage(Event, frozen=True, kw_only=True, gc=False):
+class Stage(Event, frozen=True, gc=False):
     """An instrument's stage and allowance. `stage` is null while it is unassessed, and once it is derecognised.
 
     A `transfer` has a `stage` other than its `previous_stage`; `remeasured` keeps the stage and updates the rest.

@@ -18,7 +18,7 @@ from stream_app.events.signal import Signal
 from stream_app.events.stage import Stage
 from stream_app.events.times import DAY, date_of_day, day_of, parse_time
 from stream_app.staging.book import Book
-from stream_app.staging.replay import positions_through
+from stream_app.staging.replay import Progress, take_through
 from stream_app.staging.reporting.ledger import standing_events
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.timeline.credit_status import CreditRecord, FiledEvent
@@ -110,11 +110,11 @@ def score_policy(
     last_day: int,
     outcomes: Outcomes,
     lead_days: int = 90,
+    progress: Progress | None = None,
 ) -> PolicyScore:
+    """Stages the portfolio up to `last_day` under one policy, and scores the transfers against `outcomes`."""
     book, events = Book(settings, transfers_only=True), list[Stage]()
-    events += book.apply(portfolio)
-    for _ in positions_through(book, market, [last_day], events.extend):
-        pass
+    next(take_through(book, portfolio, market, [last_day], events.extend, progress))
     lives = [(each[0].formerly or each[0].entity, _spells(each, last_day)) for each in standing_events(events).values()]
     lives = [(entity, spells) for entity, spells in lives if spells]
     performing = sum(each.end - each.start for _, spells in lives for each in spells if each.stage in (1, 2))

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from functools import lru_cache
 from typing import get_args
 
 from msgspec.structs import replace
@@ -14,7 +15,7 @@ from stream_app.events.instrument import Instrument
 from stream_app.events.ratings import DEFAULTED, WITHDRAWN, find_notch, notch_of
 from stream_app.events.signal import GROUP_PREFIX, MarketSignal, Signal
 from stream_app.events.times import day_of, day_of_date, parse_time
-from stream_app.staging.risk.lifetime import LAST_YEAR
+from stream_app.staging.risk.lifetime import LAST_YEAR, MAX_LIFE_YEARS
 from stream_app.staging.risk.terms import LEAST_RATE_PCT, MOST_RATE_PCT, Terms
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.timeline.credit_status import DISPOSALS
@@ -22,7 +23,6 @@ from stream_app.staging.timeline.credit_status import DISPOSALS
 StagingInput = Alert | Signal | MarketSignal | Instrument | CreditEvent
 
 FIRST_DATE, LAST_DATE = date(1970, 1, 1), date(LAST_YEAR, 12, 31)
-MAX_LIFE_YEARS = 100
 MAX_TERM_POINTS = 600
 
 _NEEDED = {
@@ -41,15 +41,15 @@ def check_input(event: StagingInput, settings: StagingSettings | None = None) ->
     if isinstance(event, Instrument):
         _check_instrument(tidy_instrument(event), settings)
         return
+    if isinstance(event, Signal):
+        _check_signal(event)
+        return
     if isinstance(event, Alert) and event.kind not in ("raised", "cleared"):
         return  # No other kind bears on a stage.
     time = _check_time(event.time, "time")
     clean_name(event.entity.removeprefix(GROUP_PREFIX), "entity")
     if isinstance(event, CreditEvent):
         _check_credit_event(tidy_credit_event(event), time, settings)
-    elif isinstance(event, Signal):
-        _check_signal(event)
-        _check_history(event)
     elif isinstance(event, MarketSignal):
         _check_range(event.move, "move", -100, 100)
     else:
@@ -155,14 +155,25 @@ def _check_credit_event(event: CreditEvent, time: int, settings: StagingSettings
         _check_grade(event.rating, settings)
 
 
-def _check_signal(signal: Signal) -> None:
-    if "-" not in signal.tenor:
-        tenor_months(signal.tenor)
-    if signal.pd_source not in get_args(PdSource):
-        raise InvalidEventError("field", f"pd_source {signal.pd_source[:40]!r} is unknown")
-    for field in ("tenor", "seniority", "currency", "episode", "group"):
-        if text := getattr(signal, field):
+@lru_cache(maxsize=4_096)
+def _check_series(tenor: str, seniority: str, currency: str, pd_source: str, group: str | None) -> None:
+    """What many names' closes have in common is checked once."""
+    if "-" not in tenor:
+        tenor_months(tenor)
+    if pd_source not in get_args(PdSource):
+        raise InvalidEventError("field", f"pd_source {pd_source[:40]!r} is unknown")
+    for field, text in {"tenor": tenor, "seniority": seniority, "currency": currency, "group": group}.items():
+        if text:
             clean_name(text, field)
+
+
+def _check_signal(signal: Signal) -> None:
+    _check_time(signal.time, "time")
+    _check_series(signal.tenor, signal.seniority, signal.currency, signal.pd_source, signal.group)
+    clean_name(signal.entity.removeprefix(GROUP_PREFIX), "entity")
+    if signal.episode:
+        clean_name(signal.episode, "episode")
+    _check_history(signal)
     if len(signal.term_structure) > MAX_TERM_POINTS:
         raise InvalidEventError("too-large", f"the term structure has over {MAX_TERM_POINTS} points")
     _check_range(signal.intensity, "intensity", 0, 1e9)

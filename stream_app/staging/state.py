@@ -1,7 +1,6 @@
 """The book's stored form: one small record for each thing that can change by itself."""
 
 from collections.abc import Iterator, Mapping
-from sys import intern
 
 import msgspec
 from msgspec import Struct
@@ -11,9 +10,10 @@ from stream_app.errors import CannotRunError
 from stream_app.events.codec import encode
 from stream_app.events.fields import event_id
 from stream_app.staging.timeline.alarms import AlarmSpan
-from stream_app.staging.timeline.closes import BLOCK_DAYS, Block, CurveHistory, CurveSource
+from stream_app.staging.timeline.closes import BLOCK_DAYS, Block, CurveSource
 from stream_app.staging.timeline.credit_status import FiledEvent
 from stream_app.staging.timeline.history import History, NameHistory
+from stream_app.staging.timeline.holding import Holding
 from stream_app.staging.timeline.position import InstrumentState
 
 VERSION = 2  # Format 2 only adds fields at the ends of records, so format 1 is read with their defaults.
@@ -53,6 +53,7 @@ class _Position(Struct, tag="position", array_like=True):
 
 
 _Stored = _Clock | _Name | _Closes | _Market | _Fact | _Position
+_VERSION_BYTE = bytes([VERSION])
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Stored).decode
 
@@ -67,12 +68,17 @@ class UnsavedChanges:
         self.blocks: set[tuple[CurveSource, int]] = set()
         self.markets: set[str] = set()
         self.facts: list[FiledEvent] = []
-        self.positions: dict[str, InstrumentState] = {}
+        self.holdings: set[Holding] = set()
 
-    def records(self, history: History, late: dict[str, int]) -> dict[str, bytes]:
-        changed = self._changed(history, late)
-        encoded = {key: b"" if record is None else bytes([VERSION]) + _encode(record) for key, record in changed}
-        return self.adopted | encoded
+    def take(self, history: History, late: dict[str, int]) -> dict[str, bytes]:
+        """The records of all that has changed. From then on, nothing counts as changed."""
+        records, self.adopted = self.adopted, {}
+        for key, record in self._changed(history, late):
+            records[key] = b"" if record is None else _VERSION_BYTE + _encode(record)
+        self.clock = False
+        for changed in (self.names, self.blocks, self.markets, self.facts, self.holdings):
+            changed.clear()
+        return records
 
     def _changed(self, history: History, late: dict[str, int]) -> Iterator[tuple[str, _Stored | None]]:
         if self.clock:
@@ -84,14 +90,14 @@ class UnsavedChanges:
             yield f"name/{entity}", _Name(entity, name.group, *progress, episodes, name.generation, name.renamed)
         for source, number in self.blocks:
             closes = history.names[source.entity].closes.get(source)
-            block = closes.block(source, number) if closes else None
+            block = closes.block(number) if closes else None
             yield f"closes/{encode(source).decode()}/{number}", _Closes(block) if block else None
         for market in self.markets:
             yield f"market/{market}", _Market(market, history.markets[market])
         for fact in self.facts:
             yield f"fact/{event_id(encode(fact.event).decode())}", _Fact(fact)
-        for instrument, position in self.positions.items():
-            yield f"position/{instrument}", _Position(position)
+        for holding in self.holdings:
+            yield f"position/{holding.instrument}", _Position(holding.position)
 
 
 def records_of(history: History, entity: str) -> dict[str, bytes]:
@@ -101,7 +107,7 @@ def records_of(history: History, entity: str) -> dict[str, bytes]:
     whole = UnsavedChanges()
     whole.names = {entity}
     whole.blocks = {(source, day // BLOCK_DAYS) for source, closes in name.closes.items() for day in closes.days}
-    records = whole.records(history, {})
+    records = whole.take(history, {})
     return {key: records[key] for key in sorted(records, key=lambda key: (_block_number(key), key))}
 
 
@@ -118,13 +124,14 @@ def load(state: Mapping[str, bytes], history: History, late: dict[str, int]) -> 
                 name.closed, name.loading, name.kept_from, name.renamed = closed, loading, kept_from, renamed
                 history.join(entity, group)
             case _Closes(block):
-                source = CurveSource(*map(intern, block.source))
-                history.name(source.entity).closes.setdefault(source, CurveHistory()).extend(block)
+                name = history.name(block.source.entity)
+                (name.closes.get(block.source) or name.add_source(block.source)).extend(block)
             case _Market(market, cycle):
                 history.markets[market] = cycle
             case _Fact(fact):
                 history.file(fact)
             case _Position(position):
+                position.share_copies()
                 positions.append(position)
     return positions
 

@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from stream_app.compiled.views import view_of
 from stream_app.events.alert import Alert
 from stream_app.events.credit_event import CreditEvent
 from stream_app.events.instrument import Instrument
@@ -10,6 +11,7 @@ from stream_app.events.times import day_of_date
 from stream_app.staging.book import Book
 from stream_app.staging.checks import check_input
 from stream_app.staging.reporting.ledger import standing_events
+from stream_app.staging.risk.thresholds import first_met, threshold_table, threshold_words
 from stream_app.staging.settings import StagingSettings
 
 START = date(2020, 1, 1)
@@ -85,6 +87,12 @@ def run(events, until, settings=None):
 def position(events, until, settings=None):
     (found,) = run(events, until, settings)[0].positions(day(until))
     return found
+
+
+def met_threshold(settings, reference_bp, now_bp):
+    """The words of the first threshold that is met or None."""
+    met = first_met(view_of(threshold_table(settings)), reference_bp, now_bp, 1.0, False)
+    return threshold_words(settings.thresholds[met], 1) if met >= 0 else None
 
 
 def moves(stages, instrument="B"):

@@ -8,9 +8,8 @@ import pytest
 from stream_app.events.instrument import Instrument
 from stream_app.events.times import day_of_date
 from stream_app.staging.risk.terms import Terms
-from stream_app.staging.risk.thresholds import is_low_risk, met_threshold
 from stream_app.staging.settings import StagingSettings
-from tests.staging.make import bond, close, closes, fact, override, policy, position
+from tests.staging.make import bond, close, closes, codes, fact, met_threshold, override, policy, position
 
 STEEP = ((1, 0.01), (3, 0.02), (5, 0.05))
 
@@ -31,10 +30,14 @@ def test_salhi_and_theronds_allowance():
 @pytest.mark.parametrize(("reference", "limit"), [(70, 77), (50, 55)])
 def test_chawla_forest_and_aguais_thresholds(reference, limit):
     paper = StagingSettings(preset="paper")
-    assert not met_threshold(paper, reference / 1e4, limit / 1e4)
-    assert met_threshold(paper, reference / 1e4, (limit + 0.01) / 1e4) == "10%"
-    assert is_low_risk(paper, 20e-4)
-    assert not is_low_risk(paper, 20.01e-4)
+    assert not met_threshold(paper, reference, limit)
+    assert met_threshold(paper, reference, limit + 0.01) == "10%"
+
+
+@pytest.mark.parametrize(("now", "reason"), [(20, "low-credit-risk"), (20.01, "significant-increase")])
+def test_the_papers_limit_for_low_risk(now, reason):
+    events = [bond(), close(0, 10e-4), close(1, now / 1e4)]
+    assert codes(position(events, 1, policy(preset="paper", measure="lapd"))) == [reason]
 
 
 @pytest.mark.parametrize(("now", "stage"), [(76.9, 1), (77.1, 2)])
@@ -89,7 +92,7 @@ def test_an_annuity_follows_the_lenders_table():
         due = day_of_date(date(2020 + month // 12, month % 12 + 1, 1))
         assert Terms(loan).principal(due - 1) == pytest.approx(balance, rel=1e-9)
         balance = balance * 1.005 - instalment
-        assert Terms(loan).exposure(due).gross == pytest.approx(balance, rel=1e-9)
+        assert Terms(loan).cash_flows(due)[2][0] == pytest.approx(balance, rel=1e-9)
 
 
 def test_a_zero_coupon_bond_is_carried_at_its_discounted_value():

@@ -12,7 +12,7 @@ from stream_app.events.credit_event import CreditEvent
 from stream_app.events.instrument import Instrument
 from stream_app.events.signal import Signal
 from stream_app.staging.book import Book
-from stream_app.staging.replay import positions_through
+from stream_app.staging.replay import take_through
 from stream_app.staging.reporting.ledger import standing_events
 from tests.staging.make import alert, bond, close, day, fact, market, moves, on, override, policy, run
 
@@ -212,9 +212,8 @@ def test_skipping_the_days_that_cannot_matter_gives_the_same_positions(seed, mak
     days = [day(n) for n in sorted(random.Random(seed).sample(range(75, DAYS), 2))]
     found, published = [], []
     for book in (Book(settings), Book(settings, only_for=days)):
-        book.apply(known)
         published.append([])
-        positions = positions_through(book, events[len(known) :], days, published[-1].extend)
+        positions = map(book.positions, take_through(book, known, events[len(known) :], days, published[-1].extend))
         found.append([list(map(content, each)) for each in positions])
     assert found[0] == found[1]
     assert published[0] != published[1]

@@ -6,9 +6,23 @@ import pytest
 from msgspec.structs import replace
 from pydantic import ValidationError
 
-from stream_app.staging.risk.thresholds import met_threshold
 from stream_app.staging.settings import StagingSettings
-from tests.staging.make import alert, bond, close, closes, codes, day, fact, moves, on, override, policy, position, run
+from tests.staging.make import (
+    alert,
+    bond,
+    close,
+    closes,
+    codes,
+    day,
+    fact,
+    met_threshold,
+    moves,
+    on,
+    override,
+    policy,
+    position,
+    run,
+)
 
 CALM = [bond(), close(-1, 0.01), close(0, 0.01)]
 
@@ -42,12 +56,12 @@ def test_bands_and_combinations(reference, now, met):
         {"from_bp": 100, "relative_pct": 50},
         {"absolute_bp": 300},
     ]
-    assert met_threshold(policy(thresholds=rules), reference / 1e4, now / 1e4) == met
+    assert met_threshold(policy(thresholds=rules), reference, now) == met
 
 
 def test_threefold_preset_and_what_is_given_wins():
     threefold = StagingSettings(preset="threefold", low_risk_bp=5)
-    assert (met_threshold(threefold, 0.01, 0.03), met_threshold(threefold, 0.01, 0.0301)) == (None, "200%")
+    assert (met_threshold(threefold, 100, 300), met_threshold(threefold, 100, 301)) == (None, "200%")
     assert threefold.low_risk_bp == 5
 
 

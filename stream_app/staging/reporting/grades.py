@@ -5,32 +5,25 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 
-from msgspec import Struct
-
 from stream_app.events.ratings import DEFAULTED, SP_SCALE, find_notch
 from stream_app.events.stage import Stage
-from stream_app.staging.reporting.disclosure import CLASSES, cents, class_of, gross_cents, held
+from stream_app.staging.reporting.disclosure import CLASSES, ByClass, by_class, cents, class_of, gross_cents
 
 _BANDS_PCT = (0, 0.15, 0.25, 0.5, 0.75, 2.5, 10, 100)  # The PD scale of Basel's disclosure template CR6.
 
 
-class GradeRow(Struct):
+class GradeRow(ByClass):
     currency: str
     amount: str  # gross, undrawn or allowance
     grade: str
-    stage_1: float
-    stage_2: float
-    stage_3: float
-    poci: float
-    unassessed: float
-    total: float
 
 
 def by_grade(positions: Iterable[Stage]) -> list[GradeRow]:
     """Agency grades by their letters, then other grades, then the unrated in bands of their 12-month PD."""
     cells: Counter[tuple[str, str, str, str]] = Counter()
     places: dict[tuple[str, str], tuple[int, float]] = {}
-    for each in held(positions):
+    for each in (each for each in positions if each.kind != "derecognised"):
+        column = class_of(each)
         grade, place = _grade_of(each)
         places[each.currency, grade] = min(place, places.get((each.currency, grade), place))
         places[each.currency, "total"] = (9, 0)
@@ -40,7 +33,7 @@ def by_grade(positions: Iterable[Stage]) -> list[GradeRow]:
             ("allowance", cents(each.ecl)),
         ):
             for row in (grade, "total"):
-                cells[each.currency, amount, row, class_of(each)] += size
+                cells[each.currency, amount, row, column] += size
     rows = []
     for currency in sorted({currency for currency, _ in places}):
         grades = sorted((place, grade) for (code, grade), place in places.items() if code == currency)
@@ -48,7 +41,7 @@ def by_grade(positions: Iterable[Stage]) -> list[GradeRow]:
             if amount != "undrawn" or any(cells[currency, amount, "total", column] for column in CLASSES):
                 for _, grade in grades:
                     line = [cells[currency, amount, grade, column] for column in CLASSES]
-                    rows.append(GradeRow(currency, amount, grade, *(each / 100 for each in (*line, sum(line)))))
+                    rows.append(GradeRow(currency, amount, grade, **by_class(line)))
     return rows
 
 

@@ -40,9 +40,9 @@ def _write_summary(sheet: Any, working: Working, styles: Styles) -> None:
         ("ECL, as reported", position.ecl, amount),
         ("Exposure today", _Formula("Payments!F2+B12+B13", position.ead), amount),
         ("Effective interest rate", (position.eir_pct or 0.0) / 100, share),
-        ("LGD", inputs.model.lgd, share),
-        ("LGD at purchase (POCI)", inputs.at_purchase and inputs.at_purchase[0].lgd, share),
-        ("Arrears, with interest", inputs.exposure.arrears, amount),
+        ("LGD", inputs.lgd, share),
+        ("LGD at purchase (POCI)", inputs.lgd_at_purchase, share),
+        ("Arrears, with interest", inputs.arrears, amount),
         ("Expected drawings", inputs.drawing, amount),
         ("PDs from", tuple(filter(None, (position.pd_source, position.pd_detail))), None),
         ("12-month PD", position.pd_12m, share),
@@ -68,8 +68,8 @@ def _write_payments(sheet: Any, working: Working, styles: Styles) -> None:
         "Mid-period discount": number,
         "Exposure at default": amount,
     }
-    exposure, rows = working.inputs.exposure, []
-    for row, (each, at_risk) in enumerate(zip(working.payments, exposure.at_risk.tolist(), strict=True), 2):
+    exposure, rows = working.inputs, []
+    for row, (each, at_risk) in enumerate(zip(working.payments, exposure.at_risk, strict=True), 2):
         start = f"B{row - 1}" if row > 2 else "0"
         rows.append(
             (

@@ -1,19 +1,19 @@
 """A real-world PD curve for an instrument on a day, from the best source at hand."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
 
-from stream_app.arrays import Floats
 from stream_app.events.batch import DEFAULT_RECOVERY
 from stream_app.events.ratings import SP_SCALE, find_notch
 from stream_app.events.times import DAY
 from stream_app.pricing import postponed
 from stream_app.pricing.dates import YEAR
-from stream_app.staging.risk.lifetime import hazard
+from stream_app.staging.risk.curves import PdCurve, curve_of, hazard
 from stream_app.staging.risk.terms import Terms
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.timeline.closes import BENCHMARK_YEARS, CurveSource, Knots
@@ -44,17 +44,48 @@ class PdEstimate(Struct, frozen=True, array_like=True, gc=False):
     peers: int = 0
     one_year_only: bool = False  # The lender gave a 12-month PD, and the later years are assumed to be like it.
 
-    def kind(self, terms: Terms) -> str:
-        return "proxy" if self.source.entity not in ("", terms.given.entity) else self.source.kind
+    def kind(self, entity: str) -> str:
+        """The `pd_source` of an instrument of this borrower."""
+        kind, quoted, _, _ = self.source
+        return "proxy" if quoted and quoted != entity else kind
 
     @property
     def detail(self) -> str | None:
-        if self.source in (RATING, OWN_GRADE):
-            return f"{self.grade} at a credit-cycle index of {self.z + 0.0:.2f}"
+        """The `pd_detail` of an event."""
+        kind, entity, seniority, currency = self.source
+        if entity:
+            return f"{entity} {seniority} {currency} {kind}"
         if self.source == PEERS:
             return f"the median of {self.peers} names rated {self.grade}"
-        kind, entity, seniority, currency = self.source
-        return f"{entity} {seniority} {currency} {kind}" if entity else None
+        return f"{self.grade} at a credit-cycle index of {self.z + 0.0:.2f}" if self.grade else None
+
+
+class OwnPd(Struct, frozen=True, gc=False):
+    """The lender's latest word on an instrument: a grade, or else PDs."""
+
+    day: int
+    grade: str | None
+    estimate: PdEstimate | None
+
+
+class PdSources(Struct, frozen=True, gc=False):
+    """All that decides which PDs an instrument has on a day. Instruments for which it is equal share them."""
+
+    followed: str
+    currency: str
+    group: str | None
+    grade: str | None
+    own: OwnPd | None
+    supplied: PdEstimate | None = None
+
+
+def own_pd_of(terms: Terms, status: CreditStatus) -> OwnPd | None:
+    if status.own_pd is None:
+        return None
+    given, dated = status.own_pd.event, status.own_pd.step // DAY
+    knots = _knots_from(given.pd_12m, given.pd_lifetime, terms.maturity - dated)
+    estimate = PdEstimate(OWN_PD, dated, knots, False, one_year_only=not given.pd_lifetime) if knots else None
+    return OwnPd(dated, status.own_grade, estimate)
 
 
 def rank(source: CurveSource, currency: str) -> tuple[int, bool, bool, str, str]:
@@ -63,8 +94,10 @@ def rank(source: CurveSource, currency: str) -> tuple[int, bool, bool, str, str]
 
 
 def supplied(terms: Terms) -> PdEstimate | None:
+    """What the instrument's `reference_` fields say, if it has any."""
     given = terms.given
-    if knots := _knots_from(given.reference_pd_12m, given.reference_pd_lifetime, terms.maturity - terms.recognised):
+    if given.reference_pd_12m or given.reference_pd_lifetime:
+        knots = _knots_from(given.reference_pd_12m, given.reference_pd_lifetime, terms.maturity - terms.recognised)
         return PdEstimate(SUPPLIED, terms.recognised, knots, risk_neutral=False)
     if given.reference_spread_bp is None:
         return None
@@ -75,7 +108,7 @@ def supplied(terms: Terms) -> PdEstimate | None:
 def _knots_from(pd_12m: float | None, pd_lifetime: float | None, days_to_go: int) -> Knots:
     """The flattest curve with these PDs. Empty if there are none."""
     life = max(days_to_go, 1) / YEAR
-    year, whole = (pd and -math.log1p(-pd) for pd in (pd_12m, pd_lifetime))
+    year, whole = pd_12m and -math.log1p(-pd_12m), pd_lifetime and -math.log1p(-pd_lifetime)
     if year and whole and life > 1:
         return 1.0, year, life, max(whole - year, 0.0) / (life - 1)
     if whole:
@@ -88,32 +121,31 @@ class Estimator:
         self._history = history
         self._settings = settings
         neutral, real = np.log(np.array(settings.real_world_pct) / 100).T
-        self._log_neutral, self._log_ratio = neutral, real - neutral
+        self._log_neutral: list[float] = neutral.tolist()
+        self._log_ratio: list[float] = (real - neutral).tolist()
         self._mapped = lru_cache(maxsize=65_536)(self._map)
         self._graded = lru_cache(maxsize=8_192)(self._grade)
-        self._quoted = lru_cache(maxsize=65_536)(self._latest_quotes)
         self._peers = lru_cache(maxsize=16_384)(self._peer_curves)
 
-    def forget_quotes(self) -> None:
-        self._quoted.cache_clear()
-
     def forget_peers(self) -> None:
+        """Call it when a close, a rating or a group has changed for a day that the clock has passed."""
         self._peers.cache_clear()
 
-    def best(self, terms: Terms, status: CreditStatus, day: int) -> tuple[PdEstimate | None, PdEstimate | None]:
-        """The estimate to use, and the latest one from quotes if that has gone stale."""
-        quoted = self._quoted(terms.followed, terms.given.currency, day)
-        is_quoted = quoted and self.is_fresh(quoted, day)
+    def best(self, sources: PdSources, day: int) -> tuple[PdEstimate | None, PdEstimate | None, bool]:
+        """The estimate to use, the latest one from quotes if that has gone stale, and whether all have."""
+        quoted = self._latest_quotes(sources.followed, sources.currency, day)
+        is_quoted = quoted and day - quoted.day <= self._settings.stale_days
         own = None
-        if (fact := status.own_pd) and not (is_quoted and self._settings.own_pds == "after-quotes"):
-            own = self.read(OWN_GRADE if status.own_grade else OWN_PD, terms, status, day)
-            if own and day - fact.step // DAY <= self._settings.own_pd_days:
-                return own, None
+        if sources.own and not (is_quoted and self._settings.own_pds == "after-quotes"):
+            own = self.read(OWN_GRADE if sources.own.grade else OWN_PD, sources, day)
+            if own and day - sources.own.day <= self._settings.own_pd_days:
+                return own, None, False
         if is_quoted:
-            return quoted, None
-        if fallback := self.read(PEERS, terms, status, day) or self.read(RATING, terms, status, day):
-            return fallback, quoted
-        return max(filter(None, (own, quoted, supplied(terms))), key=lambda each: each.day, default=None), quoted
+            return quoted, None, False
+        if fallback := self.read(PEERS, sources, day) or self.read(RATING, sources, day):
+            return fallback, quoted, False
+        latest = max(filter(None, (own, quoted, sources.supplied)), key=lambda each: each.day, default=None)
+        return latest, quoted, True
 
     def is_fresh(self, estimate: PdEstimate, day: int) -> bool:
         settings = self._settings
@@ -124,31 +156,27 @@ class Estimator:
         close = name.closes[source].latest(day) if name and source in name.closes else None
         return PdEstimate(source, *close) if close else None
 
-    def read(self, source: CurveSource, terms: Terms, status: CreditStatus, day: int) -> PdEstimate | None:
-        """The latest that this source had to say at the close of `day`, however old."""
+    def read(self, source: CurveSource, sources: PdSources, day: int) -> PdEstimate | None:
+        """The latest that this source had to say at the close of `day`, however old. May raise NotYetError."""
         if source.entity:
             return self.quoted(source, day)
         if source == SUPPLIED:
-            return supplied(terms)
+            return sources.supplied
         if source == OWN_PD:
-            if status.own_pd is None:
-                return None
-            given, dated = status.own_pd.event, status.own_pd.step // DAY
-            knots = _knots_from(given.pd_12m, given.pd_lifetime, terms.maturity - dated)
-            return PdEstimate(source, dated, knots, False, one_year_only=not given.pd_lifetime) if knots else None
-        grade = status.own_grade if source == OWN_GRADE else status.grade
+            return sources.own.estimate if sources.own else None
+        grade = (sources.own.grade if sources.own else None) if source == OWN_GRADE else sources.grade
         if grade is None:
             return None
         if day > self._history.clock:
             raise NotYetError
         if source == PEERS:
-            return self._peers(terms.given.group, day).get(_letters(grade)) if terms.given.group else None
+            return self._peers(sources.group, day).get(_letters(grade)) if sources.group else None
         if self._history.ttc_pd(grade) is None:
             return None
-        return PdEstimate(source, day, grade=grade, z=self._history.index(terms.given.group, day))
+        return PdEstimate(source, day, grade=grade, z=self._history.index(sources.group, day))
 
-    def curve(self, estimate: PdEstimate) -> Floats | None:
-        """None for a grade that has left the master scale."""
+    def curve(self, estimate: PdEstimate) -> PdCurve | None:
+        """The real-world curve. None only for a stored estimate whose grade has left the master scale."""
         if estimate.knots:
             return self._mapped(estimate.knots, estimate.risk_neutral)
         return self._graded(estimate.grade, estimate.z)
@@ -157,7 +185,10 @@ class Estimator:
         """The best of the fresh series, else the one that was quoted last."""
         if (name := self._history.names.get(entity)) is None:
             return None
-        found = [PdEstimate(source, *close) for source, closes in name.closes.items() if (close := closes.latest(day))]
+        found = []
+        for source, closes in name.closes.items():
+            if close := closes.latest(day):
+                found.append(PdEstimate(source, *close))
         if len(found) > 1:
             fresh_from = day - self._settings.stale_days
             found.sort(key=lambda each: (-min(each.day, fresh_from), rank(each.source, currency)))
@@ -169,10 +200,9 @@ class Estimator:
         for entity in self._history.members.get(group, ()):
             if (grade := self._history.grade(entity, day)) is None:
                 continue
-            quoted = self._quoted(entity, "USD", day)
+            quoted = self._latest_quotes(entity, "USD", day)
             if quoted and quoted.source.kind == "cds" and self.is_fresh(quoted, day):
-                curve = np.array(quoted.knots).reshape(-1, 2)
-                hazards[_letters(grade)].append([hazard(curve, 0.0, years) for years in _PEER_YEARS])
+                hazards[_letters(grade)].append([hazard(quoted.knots, 0.0, years) for years in _PEER_YEARS])
         curves = {}
         for letters, rows in hazards.items():
             if len(rows) >= self._settings.min_peers:
@@ -181,20 +211,28 @@ class Estimator:
                 curves[letters] = PdEstimate(PEERS, day, knots, grade=letters, peers=len(rows))
         return curves
 
-    def _map(self, knots: Knots, risk_neutral: bool) -> Floats:
+    def _map(self, knots: Knots, risk_neutral: bool) -> PdCurve:
         """The five-year average intensity decides the factor, and the curve keeps its shape."""
-        curve = np.array(knots).reshape(-1, 2)
-        if risk_neutral and (level := hazard(curve, 0.0, BENCHMARK_YEARS) / BENCHMARK_YEARS) > 0:
-            curve[:, 1] *= math.exp(np.interp(math.log(level), self._log_neutral, self._log_ratio))
-        return curve
+        if risk_neutral and (level := hazard(knots, 0.0, BENCHMARK_YEARS) / BENCHMARK_YEARS) > 0:
+            return curve_of(knots, math.exp(self._log_factor(math.log(level))))
+        return curve_of(knots)
 
-    def _grade(self, grade: str, z: float) -> Floats | None:
+    def _log_factor(self, log_level: float) -> float:
+        """As `np.interp`, which takes ten times as long for one value."""
+        levels, ratios = self._log_neutral, self._log_ratio
+        if not 0 < (high := bisect_right(levels, log_level)) < len(levels):
+            return ratios[-1 if high else 0]
+        slope = (ratios[high] - ratios[high - 1]) / (levels[high] - levels[high - 1])
+        return slope * (log_level - levels[high - 1]) + ratios[high - 1]
+
+    def _grade(self, grade: str, z: float) -> PdCurve | None:
         if (pd := self._history.ttc_pd(grade)) is None:
             return None
         intensities = self._history.cycle.intensities(pd, z, grade)
-        return np.column_stack([np.arange(1.0, len(intensities) + 1), intensities])
+        return np.column_stack([np.arange(1.0, len(intensities) + 1), intensities]).tobytes()
 
 
+@lru_cache(maxsize=1_024)
 def _letters(grade: str) -> str:
     """An agency's grade without its notch, in S&P's spelling."""
     place = find_notch(grade)

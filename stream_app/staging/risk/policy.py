@@ -1,40 +1,110 @@
-"""The rules: which stage the evidence calls for, and how soon a better one may follow."""
+"""The rules: which stage the evidence calls for, and how soon a better one may follow.
+
+They see nothing but a `StageEvidence`, so all the instruments for which that is equal share one `Ruling`.
+"""
+
+from sys import intern
+
+from msgspec import Struct
 
 from stream_app.events.ratings import LAST_INVESTMENT_GRADE, find_notch
-from stream_app.events.stage import StageNumber
+from stream_app.events.stage import Measure, StageNumber
 from stream_app.events.times import DAY, close_of
-from stream_app.staging.risk.estimates import OWN, SUPPLIED, PdEstimate
-from stream_app.staging.risk.sicr import Comparison
-from stream_app.staging.risk.terms import Terms
-from stream_app.staging.risk.thresholds import is_low_risk, met_threshold
+from stream_app.staging.risk.estimates import OWN, PdEstimate
+from stream_app.staging.risk.thresholds import RiskVerdict, threshold_words
+from stream_app.staging.risk.views import EXPIRED, STALE, PdView, age_of
 from stream_app.staging.settings import StagingSettings
-from stream_app.staging.timeline.alarms import AlarmSpan
 from stream_app.staging.timeline.credit_status import WATCHLIST, CreditStatus, FiledEvent
 from stream_app.staging.timeline.position import Increase
 from stream_app.staging.timeline.steps import NEVER, closing, date_text, last_close, step_of
 
-_MEASURE_NAMES = {"lfpd": "LFPD", "lmpd": "LMPD", "lapd": "LAPD", "pd_12m": "12-month PD", None: ""}
+_MEASURE_NAMES = {"lfpd": "LFPD", "lmpd": "LMPD", "lapd": "LAPD", "pd_12m": "12-month PD"}
 _STAGE_OF: dict[str, StageNumber] = {"watch": 1, "stage-2": 2, "stage-3": 3}
+
+
+class StageEvidence(Struct, frozen=True, gc=False):
+    """What is known of an instrument at one step. The last three are from its state after the step before."""
+
+    view: PdView
+    status: CreditStatus
+    verdict: RiskVerdict
+    poci: bool
+    alarm_is_new: bool  # An alarm stands, and was raised after the day of recognition.
+    unoverridden: StageNumber | None
+    clear_since: int | None
+    increase: Increase | None
+
+
+class Ruling(Struct, frozen=True, gc=False):
+    """What the rules find. An instrument that is off the book has only `reasons`, `codes` and `wake`."""
+
+    reasons: tuple[str, ...]  # Still without the instrument's own figures.
+    codes: str  # When these change, an event is due.
+    wake: int = NEVER  # The next step at which the passing of time changes a finding.
+    stage: StageNumber | None = None
+    unoverridden: StageNumber | None = None
+    clear_since: int | None = None
+    increase: Increase | None = None
+    watch: bool = False
+    figured: tuple[int, str, str] | None = (
+        None  # The reason that has the figures: its place, and the words around them.
+    )
+    gap: int | None = None  # The place of the reason `source-gap`.
+
+    def worded(self, measure: Measure, unadjusted: float, basis: float, reference: float) -> tuple[str, ...]:
+        """The reasons of one instrument, with its figures."""
+        reasons, name = list(self.reasons), _MEASURE_NAMES[measure]
+        if self.figured:
+            place, code, words = self.figured
+            if not -0.005 <= basis - 1 <= 0.005:
+                words = f" (this source's {1e4 * unadjusted:,.1f} bp, chained by a factor of {basis:.3g}){words}"
+            now, then = 1e4 * (unadjusted * basis), 1e4 * reference
+            reasons[place] = f"{code}: {name} {now:,.1f} bp against {then:,.1f} bp at recognition{words}"
+        if self.gap is not None:
+            reasons[self.gap] += f" {name} {1e4 * unadjusted:,.1f} bp"
+        return tuple(reasons)
+
+
+def rule_on(settings: StagingSettings, evidence: StageEvidence) -> Ruling:
+    findings = Findings(settings, evidence)
+    findings.weigh_status(evidence.status)
+    findings.weigh_alarm(evidence.view)
+    increase = findings.weigh_risk(evidence.view, evidence.verdict, evidence.increase)
+    unoverridden, clear_since = findings.settle(evidence.unoverridden, evidence.clear_since)
+    stage = findings.overrule(unoverridden, evidence.status)
+    reasons, codes, code = findings.reasons, list(findings.reasons), findings.figured
+    return Ruling(
+        tuple(map(": ".join, reasons.items())),
+        intern(" ".join(codes).replace(" probation-served", "")),  # That one is true for a day.
+        findings.wake,
+        stage,
+        unoverridden,
+        clear_since,
+        increase,
+        findings.watch,
+        (codes.index(code), code, reasons[code]) if code in reasons else None,
+        codes.index("source-gap") if "source-gap" in reasons else None,
+    )
 
 
 class Findings:
     """Gathers the findings of one step. `wake` is the next close at which the passing of time changes one."""
 
-    __slots__ = ("_assessed", "_day", "_floor", "_pending", "_settings", "_step", "reasons", "wake", "watch")
-
-    def __init__(self, settings: StagingSettings, step: int) -> None:
-        self._settings = settings
-        self._step, self._day = step, step // DAY
+    def __init__(self, settings: StagingSettings, evidence: StageEvidence) -> None:
+        self._settings, self._evidence = settings, evidence
+        self._step, self._day = evidence.view.step, evidence.view.step // DAY
         self._floor: StageNumber = 1
         self._assessed = False
         self._pending = False  # An increase waits to be confirmed.
         self.reasons: dict[str, str] = {}
+        self.figured = ""  # The code of the reason that opens with the instrument's figures.
         self.watch = False
         self.wake = NEVER
 
-    def weigh_status(self, terms: Terms, status: CreditStatus) -> None:
+    def weigh_status(self, status: CreditStatus) -> None:
+        """The rules that rest on credit events."""
         settings = self._settings
-        if terms.given.poci:
+        if self._evidence.poci:
             self._find(3, "poci", "credit-impaired when it was recognised")
         if status.defaulted_on is not None:
             self._find(3, "default", f"in default since {date_text(status.defaulted_on)}")
@@ -60,50 +130,46 @@ class Findings:
         for name, fact in status.triggers.items():
             self._weigh_trigger(name, fact)
 
-    def weigh_risk(self, comparison: Comparison, status: CreditStatus, before: Increase | None) -> Increase | None:
-        """Returns the increase that the next step is to be given as `before`."""
-        settings, increase = self._settings, None
-        estimate, measured, reference = comparison.estimate, comparison.measured, comparison.reference
-        if status.own_pd:  # When it is outdated, another source may take over.
-            self._wake_on(status.own_pd.step // DAY + settings.own_pd_days + 1)
-        if estimate is None or measured is None or (raw := comparison.unadjusted) is None:
+    def weigh_alarm(self, view: PdView) -> None:
+        if view.alarm and self._settings.alarm != "ignore":
+            raised, episode = view.alarm
+            self._flag("alarm", f"raised on {date_text(raised)} for {view.sources.followed} (episode {episode})")
+            if self._settings.alarm == "stage-2" and self._evidence.alarm_is_new:  # Else it is in the price.
+                self._floor = max(self._floor, 2)
+
+    def weigh_risk(self, view: PdView, verdict: RiskVerdict, before: Increase | None) -> Increase | None:
+        """The rules that rest on PDs. Returns the increase that the next step is to be given as `before`."""
+        settings, estimate, own, increase = self._settings, view.estimate, view.sources.own, None
+        if own:  # When it is outdated, another source may take over.
+            self._wake_on(own.day + settings.own_pd_days + 1)
+        if estimate is None:
             self.reasons["no-pd"] = "no quotes, proxy, peers, rating or supplied PD"
             return None
-        if reference is None:
+        if not verdict.has_reference:
             self.reasons["no-reference"] = "no quotes, rating or supplied PD for the day of recognition"
         else:
             self._assessed = True
-            name, grade = (
-                _MEASURE_NAMES[comparison.measure],
-                status.own_grade if estimate.source in OWN else status.grade,
-            )
-            figures = f"{name} {1e4 * measured:,.1f} bp against {1e4 * reference:,.1f} bp at recognition"
-            if abs((basis := comparison.sicr.basis) - 1) > 0.005:
-                figures += f" (this source's {1e4 * raw:,.1f} bp, chained by a factor of {basis:.3g})"
             share = settings.exit_share if before and before.confirmed else 1.0
-            if (threshold := met_threshold(settings, reference, measured, share)) is None:
-                self.reasons["no-significant-increase"] = figures
-            elif exemption := is_low_risk(settings, measured, grade, share):
-                self.reasons["low-credit-risk"] = f"{figures}, but {exemption}"
+            if verdict.met < 0:
+                self._give_figures("no-significant-increase", "")
+            elif verdict.is_low:
+                limit, words = view.low_risk
+                self._give_figures("low-credit-risk", f", but {words} {share * limit:g} bp")
             else:
-                at_once = estimate.source in OWN or bool(met_threshold(settings, reference, measured, at_once=True))
-                increase = self._weigh_increase(estimate, before, at_once, f"{figures}, up by more than {threshold}")
-            is_gap = measured < raw and self._floor == 1 and met_threshold(settings, reference, raw)
-            if is_gap and not is_low_risk(settings, raw, grade):
-                self._flag("source-gap", f"at face value the new source gives {name} {1e4 * raw:,.1f} bp")
-        if status.own_pd and not estimate.source.entity:
-            self._weigh_age(status.own_pd.step // DAY, estimate.source in OWN, settings.own_pd_days)
-        if estimate.knots and (estimate.source.entity or estimate.source == SUPPLIED):
-            self._weigh_age(estimate.day, in_use=True, fresh_days=settings.stale_days)
-        elif comparison.stale:
-            self._weigh_age(comparison.stale.day, in_use=False, fresh_days=settings.stale_days)
+                size = threshold_words(settings.thresholds[verdict.met], share)
+                words = (
+                    f", up by more than {size}" if share == 1 else f", not yet back within {size}, the mark for exit"
+                )
+                increase = self._weigh_increase(estimate, before, estimate.source in OWN or verdict.at_once, words)
+            if verdict.is_gap and self._floor == 1:
+                self._flag("source-gap", "at face value the new source gives")
+        if own and not estimate.source.entity:
+            age, ages_at = age_of(settings, own.day, settings.own_pd_days, last_close(self._step))
+            self.wake = min(self.wake, ages_at)
+            self._weigh_age(own.day, age, in_use=estimate.source in OWN)
+        if view.dated:
+            self._weigh_age(view.dated.day, view.age, in_use=view.dated is estimate)
         return increase
-
-    def weigh_alarm(self, terms: Terms, alarm: AlarmSpan | None) -> None:
-        if alarm and self._settings.alarm != "ignore":
-            self._flag("alarm", f"raised on {date_text(alarm.start)} for {terms.followed} (episode {alarm.id})")
-            if self._settings.alarm == "stage-2" and alarm.start > terms.recognised:  # Else it is in the price.
-                self._floor = max(self._floor, 2)
 
     def settle(self, held: StageNumber | None, clear_since: int | None) -> tuple[StageNumber | None, int | None]:
         """The stage after probation, and since when its causes have been gone."""
@@ -121,7 +187,7 @@ class Findings:
             held, clear_since = 2 if held == 3 else 1, None
         return self._floor if self._assessed or self._floor > 1 else None, None
 
-    def overrule(self, stage: StageNumber | None, terms: Terms, status: CreditStatus) -> StageNumber | None:
+    def overrule(self, stage: StageNumber | None, status: CreditStatus) -> StageNumber | None:
         """An analyst can rebut any presumption, but not a default."""
         if status.override is None:
             return stage
@@ -131,7 +197,7 @@ class Findings:
             return stage
         who = f"{event.author}, approved by {event.approver}" if event.approver else event.author
         words = f"Stage {event.stage} until {date_text(expires // DAY)}, by {who}: {event.reason}"
-        if event.stage != 3 and (status.in_default or terms.given.poci):
+        if event.stage != 3 and (status.in_default or self._evidence.poci):
             self.reasons["override-refused"] = words
             return stage
         self.reasons = {"override": words} | self.reasons
@@ -157,22 +223,18 @@ class Findings:
         is_repeated = estimate.day > since or known - estimate.day > settings.stale_days
         needs_none = at_once or not settings.confirm_days or (before and before.confirmed)
         if needs_none or (known >= due and is_repeated):
-            self._find(2, "significant-increase", words)
+            self._floor = max(self._floor, 2)
+            self._give_figures("significant-increase", words)
             return Increase(since, True) if settings.has_memory else None
-        self._pending = True
-        self._flag("unconfirmed-increase", f"{words} since {date_text(since)}")
+        self._pending = self.watch = True
+        self._give_figures("unconfirmed-increase", f"{words} since {date_text(since)}")
         self._wake_on(due)
         return Increase(since, False)
 
-    def _weigh_age(self, quoted: int, in_use: bool, fresh_days: int) -> None:
-        stale = quoted + fresh_days + 1
-        expired = stale + self._settings.expired_days - self._settings.stale_days
-        known = last_close(self._step)
-        if known < expired:
-            self.wake = min(self.wake, closing(stale if known < stale else expired))
-            if known >= stale:
-                self._flag("stale-pd", f"no news since {date_text(quoted)}")
-        elif in_use:
+    def _weigh_age(self, quoted: int, age: int, in_use: bool) -> None:
+        if age == STALE:
+            self._flag("stale-pd", f"no news since {date_text(quoted)}")
+        elif age == EXPIRED and in_use:
             self._assessed = False
             self.reasons.pop("no-significant-increase", None)
             self.reasons.pop("low-credit-risk", None)
@@ -183,6 +245,7 @@ class Findings:
             self.wake = min(self.wake, closing(day))
 
     def _has_come(self, day: int) -> bool:
+        """If it has not, the instrument is assessed again at that day's close."""
         if day > self._day:
             self.wake = min(self.wake, closing(day))
         return day <= self._day
@@ -193,6 +256,9 @@ class Findings:
         if holds:
             self.wake = min(self.wake, closing((expires + DAY - close_of(0)) // DAY))
         return holds
+
+    def _give_figures(self, code: str, words_after: str) -> None:
+        self.figured, self.reasons[code] = code, words_after
 
     def _find(self, stage: StageNumber, code: str, words: str) -> None:
         self._floor = max(self._floor, stage)

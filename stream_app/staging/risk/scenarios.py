@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,11 +9,11 @@ import numpy as np
 
 from stream_app.arrays import Floats
 from stream_app.events.times import day_of_date
+from stream_app.staging.risk.curves import PdCurve
 from stream_app.staging.risk.estimates import Estimator, NotYetError, PdEstimate
-from stream_app.staging.risk.lifetime import cumulative_hazards
 from stream_app.staging.settings import BASE_SCENARIO, Scenario, StagingSettings
 from stream_app.staging.timeline.history import History
-from stream_app.staging.timeline.steps import NEVER, closing
+from stream_app.staging.timeline.steps import NEVER, closing, last_close
 
 _YEARS = np.arange(1.0, 51)  # A scenario's curve has a knot at each of these, and at those of the curve it comes from.
 _KEPT_CURVES = 50_000  # About a kilobyte each.
@@ -25,6 +24,9 @@ class ScenarioStart(NamedTuple):
 
     forecast: int = 0
     z: float = 0.0
+
+
+_NO_FORECAST = ScenarioStart()
 
 
 class ScenarioPath(NamedTuple):
@@ -42,67 +44,75 @@ class Scenarios:
         self._decide, self._need_index = settings.stages_on_scenarios, settings.has_index_paths
         dates = sorted({each.since for each in settings.scenarios if each.since})
         self._starts = list(map(day_of_date, dates))
-        self._forecasts = [
+        self.forecasts = [
             [_path(each) for each in settings.scenarios if each.since == since] or [_path(BASE_SCENARIO)]
             for since in (None, *dates)
         ]
         self._is_plain = not any(each.moves_pds for each in settings.scenarios)
-        self._curves = lru_cache(maxsize=_KEPT_CURVES // max(map(len, self._forecasts)))(self._condition)
-        self._weighted = lru_cache(maxsize=16_384)(self._weigh)
+        self._curves = lru_cache(maxsize=_KEPT_CURVES // (1 + max(map(len, self.forecasts))))(self._condition)
 
     def outlook(self, group: str | None, day: int, known: int) -> ScenarioStart:
         """`known` is the last day whose closes may be used. Raises NotYetError if the index has not reached it."""
+        if not self._starts and not self._need_index:
+            return _NO_FORECAST
         if self._need_index and known > self._history.clock:
             raise NotYetError
         return ScenarioStart(
             bisect_right(self._starts, day), self._history.index(group, known) if self._need_index else 0.0
         )
 
+    def first_outlook(self, group: str | None, recognised: int, step: int) -> ScenarioStart:
+        """That of the day of recognition, as far as it is known at `step`."""
+        if not self._starts and not self._need_index:
+            return _NO_FORECAST
+        return self.outlook(group, recognised, min(last_close(step), recognised))
+
     def next_forecast(self, day: int) -> int:
         """The step at which the next one comes into force, or NEVER."""
         index = bisect_right(self._starts, day)
         return closing(self._starts[index]) if index < len(self._starts) else NEVER
 
-    def paths(self, outlook: ScenarioStart) -> Sequence[ScenarioPath]:
-        return self._forecasts[outlook.forecast]
+    def curves(self, estimate: PdEstimate, outlook: ScenarioStart) -> tuple[PdCurve, tuple[PdCurve, ...]] | None:
+        """The curve that stages and published PDs rest on, and the curve of each scenario if they are not all that.
 
-    def curves(self, estimate: PdEstimate, outlook: ScenarioStart) -> Sequence[Floats] | None:
-        """One for each of `paths`. None if the estimate has no curve."""
+        None if the estimate has no curve.
+        """
         if (curve := self._estimator.curve(estimate)) is None:
             return None
-        return [curve] * len(self.paths(outlook)) if self._is_plain else self._curves(estimate, outlook)
+        return (curve, ()) if self._is_plain else self._curves(curve, outlook)
 
-    def deciding_curve(self, estimate: PdEstimate, outlook: ScenarioStart) -> Floats | None:
-        """The curve that stages and published PDs rest on."""
-        curve = self._estimator.curve(estimate)
-        return curve if curve is None or self._is_plain or not self._decide else self._weighted(estimate, outlook)
-
-    def _condition(self, estimate: PdEstimate, outlook: ScenarioStart) -> list[Floats]:
-        curve = self._estimator.curve(estimate)
-        assert curve is not None
-        grid = np.union1d(curve[:, 0], _YEARS)
+    def _condition(self, plain: PdCurve, outlook: ScenarioStart) -> tuple[PdCurve, tuple[PdCurve, ...]]:
+        years, intensities = np.frombuffer(plain).reshape(-1, 2).T
+        grid = np.union1d(years, _YEARS)
         grid = np.append(grid[grid > 0], grid[-1] + 1)
-        intensities = curve[np.minimum(np.searchsorted(curve[:, 0], grid), len(curve) - 1), 1]
-        year = np.ceil(grid).astype(int) - 1
-        curves = []
-        for path in self.paths(outlook):
-            factors = path.pd_factors[np.minimum(year, len(path.pd_factors) - 1)]
+        on_grid = intensities[np.minimum(np.searchsorted(years, grid), len(years) - 1)]
+        year, paths = np.ceil(grid).astype(int) - 1, self.forecasts[outlook.forecast]
+        conditioned = []
+        for path in paths:
+            factors = path.pd_factors.take(year, mode="clip")
             if index := path.given.index:
-                yearly = np.diff(cumulative_hazards(curve, _YEARS[: len(index)]), prepend=0)
+                yearly = np.diff(_hazards_to(_YEARS[: len(index)], years, intensities), prepend=0)
                 shifts = np.append(self._history.cycle.path_factors(yearly, outlook.z, index), 1.0)
-                factors = factors * shifts[np.minimum(year, len(index))]
-            curves.append(np.column_stack([grid, intensities * factors]))
-        return curves
+                factors = factors * shifts.take(year, mode="clip")
+            conditioned.append(on_grid * factors)
+        curves = tuple(np.column_stack([grid, each]).tobytes() for each in conditioned)
+        return _weighted(grid, conditioned, [path.given.weight for path in paths]) if self._decide else plain, curves
 
-    def _weigh(self, estimate: PdEstimate, outlook: ScenarioStart) -> Floats:
-        """At each knot, its survival is the weighted mean of the scenarios'."""
-        curves, weights = self._curves(estimate, outlook), [path.given.weight for path in self.paths(outlook)]
-        grid = curves[0][:, 0]
-        logs = [
-            math.log(weight) - cumulative_hazards(curve, grid) for weight, curve in zip(weights, curves, strict=True)
-        ]
-        hazards = math.log(sum(weights)) - np.logaddexp.reduce(logs, axis=0)
-        return np.column_stack([grid, np.maximum(np.diff(hazards, prepend=0), 0) / np.diff(grid, prepend=0)])
+
+def _weighted(grid: Floats, intensities: list[Floats], weights: list[float]) -> PdCurve:
+    """At each knot, its survival is the weighted mean of the scenarios'."""
+    spans = np.diff(grid, prepend=0)
+    logs = np.array([[math.log(weight)] for weight in weights]) - (np.array(intensities) * spans).cumsum(axis=1)
+    hazards = math.log(sum(weights)) - np.logaddexp.reduce(logs, axis=0)
+    return np.column_stack([grid, np.maximum(np.diff(hazards, prepend=0), 0) / spans]).tobytes()
+
+
+def _hazards_to(ends: Floats, years: Floats, intensities: Floats) -> Floats:
+    starts = np.append(0.0, years[:-1])
+    before = np.append(0.0, (intensities * (years - starts))[:-1].cumsum())
+    piece = np.minimum(np.searchsorted(years, ends), len(years) - 1)
+    hazards: Floats = before[piece] + intensities[piece] * (ends - starts[piece])
+    return hazards
 
 
 def _path(scenario: Scenario) -> ScenarioPath:

@@ -42,26 +42,30 @@ class AlarmSpan(Struct, frozen=True, array_like=True):
 
 
 class Alarms:
-    """The `note` methods return the first step at which the news makes a difference, or NEVER."""
+    """A name's episodes. The `news_in` methods change nothing: they return the episodes that `put` is to be given."""
 
-    __slots__ = ("_edges", "_standing", "episodes", "revisions")
+    __slots__ = ("_edges", "_last_day", "_standing", "episodes")
 
     def __init__(self, episodes: list[AlarmSpan]) -> None:
         self.episodes = {episode.id: episode for episode in episodes}
-        self.revisions = 0  # It rises with every change that has to be stored.
         self._index()
 
-    def note_alert(self, alert: Alert, day: int) -> int:
+    @property
+    def is_full(self) -> bool:
+        """Whether a new episode would push out the oldest."""
+        return len(self.episodes) >= MAX_EPISODES
+
+    def news_in_alert(self, alert: Alert, day: int) -> list[AlarmSpan]:
         known = self.episodes.get(alert.episode) or AlarmSpan(alert.episode, _series(alert))
         if alert.kind == "raised":
-            return self._put(replace(known, raised=min(known.raised, day)))
+            return self._unknown([replace(known, raised=min(known.raised, day))])
         withdrawn = known.withdrawn or WITHDRAWN in alert.flags
-        return self._put(replace(known, cleared=min(known.cleared, day), withdrawn=withdrawn))
+        return self._unknown([replace(known, cleared=min(known.cleared, day), withdrawn=withdrawn)])
 
-    def note_close(self, close: SeriesClose) -> int:
+    def news_in_close(self, close: SeriesClose) -> list[AlarmSpan]:
         """It replaces whatever an earlier close of its series and day said."""
-        if not close.episode and not self.episodes:
-            return NEVER
+        if not close.episode and close.day > self._last_day:
+            return []
         series, day, named, is_void = _series(close), close.day, close.episode, close.knots is None
         # A close that names a withdrawn episode is out of date, and says nothing about the others.
         is_void |= named in self.episodes and self.episodes[named].withdrawn
@@ -79,7 +83,19 @@ class Alarms:
             known = self.episodes.get(named) or AlarmSpan(named, series)
             unnamed = known.first_unnamed if day < known.first_unnamed else _UNKNOWN
             news.append(replace(known, series=series, first_named=min(known.first_named, day), first_unnamed=unnamed))
-        return min(map(self._put, news), default=NEVER)
+        return self._unknown(news)
+
+    def first_change(self, news: list[AlarmSpan]) -> int:
+        """The first step at which these episodes would make a difference, or NEVER."""
+        edges = (pair for each in news for pair in zip(self._known(each).span, each.span, strict=True))
+        return min((min(old, new) for old, new in edges if old != new), default=NEVER)
+
+    def put(self, news: list[AlarmSpan]) -> None:
+        for episode in news:
+            self.episodes[episode.id] = episode
+            if len(self.episodes) > MAX_EPISODES:
+                del self.episodes[min(self.episodes.values(), key=lambda each: (each.end, each.start)).id]
+            self._index()
 
     def standing(self, step: int) -> AlarmSpan | None:
         """The most recent of the alarms that stand."""
@@ -90,19 +106,14 @@ class Alarms:
         index = bisect_right(self._edges, step)
         return self._edges[index] if index < len(self._edges) else NEVER
 
-    def _put(self, episode: AlarmSpan) -> int:
-        known = self.episodes.get(episode.id) or AlarmSpan(episode.id, episode.series)
-        if episode == known:
-            return NEVER
-        self.episodes[episode.id] = episode
-        self.revisions += 1
-        if len(self.episodes) > MAX_EPISODES:
-            del self.episodes[min(self.episodes.values(), key=lambda each: (each.end, each.start)).id]
-        self._index()
-        changes = (min(old, new) for old, new in zip(known.span, episode.span, strict=True) if old != new)
-        return min(changes, default=NEVER)
+    def _known(self, episode: AlarmSpan) -> AlarmSpan:
+        return self.episodes.get(episode.id) or AlarmSpan(episode.id, episode.series)
+
+    def _unknown(self, episodes: list[AlarmSpan]) -> list[AlarmSpan]:
+        return [each for each in episodes if each != self._known(each)]
 
     def _index(self) -> None:
+        self._last_day = max((each.end for each in self.episodes.values()), default=-1)
         spans = sorted((*episode.span, episode.id) for episode in self.episodes.values())
         self._edges = sorted({edge for start, end, _ in spans for edge in (start, end)} - {NEVER})
         self._standing: list[AlarmSpan | None] = []

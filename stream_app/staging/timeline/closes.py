@@ -3,6 +3,9 @@
 from array import array
 from bisect import bisect_left, bisect_right
 from functools import lru_cache
+from itertools import chain
+from operator import attrgetter, sub
+from sys import intern
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -18,6 +21,7 @@ BENCHMARK_YEARS = 5.0
 Knots = tuple[float, ...]
 """Years, intensity, years, intensity and so on."""
 
+_YEARS_AND_INTENSITY = attrgetter("years", "intensity")
 _UNRECORDED = ""  # The tenor of a close that was stored in format 1.
 
 
@@ -84,7 +88,7 @@ def _knots_of(signal: Signal) -> Knots:
     """Its term structure, or else its own intensity as a flat curve."""
     if len(signal.term_structure) < 2:
         return BENCHMARK_YEARS, signal.intensity
-    return tuple(value for point in signal.term_structure for value in (point.years, point.intensity))
+    return tuple(chain.from_iterable(map(_YEARS_AND_INTENSITY, signal.term_structure)))
 
 
 class CurveHistory:
@@ -94,9 +98,10 @@ class CurveHistory:
     the tenor nearest 5Y. The tenors of a day nearly always agree, so only those that differ are stored apart.
     """
 
-    __slots__ = ("_dissenting", "_knots", "_starts", "_tenors", "days")
+    __slots__ = ("_dissenting", "_knots", "_starts", "_tenors", "days", "source")
 
-    def __init__(self) -> None:
+    def __init__(self, source: CurveSource) -> None:
+        self.source = CurveSource(*map(intern, source))
         self.days = array("i")
         self._starts = array("I", [0])  # Of each day in `_knots`, and then the end.
         self._knots = array("d")
@@ -105,6 +110,12 @@ class CurveHistory:
 
     def write(self, day: int, tenor: str, knots: Knots | None) -> tuple[bool, bool]:
         """Sets a tenor's close, or with None withdraws it. Says whether that was news, and changed the day's curve."""
+        if knots and (not self.days or day > self.days[-1]):  # Nearly every close is the first of a new day.
+            self.days.append(day)
+            self._tenors.append(_shared((tenor,)))
+            self._knots.extend(knots)
+            self._starts.append(len(self._knots))
+            return True, True
         index = bisect_left(self.days, day)
         before, by_tenor = None, {}
         if index < len(self.days) and self.days[index] == day:
@@ -114,36 +125,41 @@ class CurveHistory:
             return False, False
         if knots:
             by_tenor[tenor] = knots
-        if before:
-            self._remove(index, index + 1)
         after = _best(by_tenor) if by_tenor else None
-        if after:
-            self._insert(index, day, after, tuple(by_tenor))
-            if dissenting := {each: curve for each, curve in by_tenor.items() if curve != after}:
-                self._dissenting[day] = dissenting
+        if after == before:
+            self._tenors[index] = _shared(tuple(by_tenor))
+        else:
+            if before:
+                self._remove(index, index + 1)
+            if after:
+                self._insert(index, day, after, tuple(by_tenor))
+        if dissenting := {each: curve for each, curve in by_tenor.items() if curve != after}:
+            self._dissenting[day] = dissenting
+        else:
+            self._dissenting.pop(day, None)
         return True, after != before
 
     def latest(self, day: int) -> tuple[int, Knots] | None:
         index = bisect_right(self.days, day) - 1
         return (self.days[index], self._at(index)) if index >= 0 else None
 
-    def forget_before(self, block: int) -> set[int]:
-        """Drops the blocks before this one, and returns their numbers."""
-        count = bisect_left(self.days, block * BLOCK_DAYS)
+    def forget_before(self, first_day: int) -> set[int]:
+        """Drops the blocks before the one that begins on this day, and returns their numbers."""
+        count = bisect_left(self.days, first_day)
         dropped = {day // BLOCK_DAYS for day in self.days[:count]}
         if count:
             self._remove(0, count)
         return dropped
 
-    def block(self, source: CurveSource, number: int) -> Block | None:
+    def block(self, number: int) -> Block | None:
+        """None if it has no closes."""
         first, end = bisect_left(self.days, number * BLOCK_DAYS), bisect_left(self.days, (number + 1) * BLOCK_DAYS)
         if first == end:
             return None
-        days, starts = self.days[first:end].tolist(), self._starts
-        sizes = [starts[index + 1] - starts[index] for index in range(first, end)]
-        dissenting = {day: self._dissenting[day] for day in days if day in self._dissenting}
-        knots = self._knots[starts[first] : starts[end]].tolist()
-        return Block(source, days, sizes, knots, (), self._tenors[first:end], dissenting)
+        days, starts = self.days[first:end].tolist(), self._starts[first : end + 1]
+        dissenting = {day: self._dissenting[day] for day in days if day in self._dissenting} if self._dissenting else {}
+        sizes, knots = list(map(sub, starts[1:], starts)), self._knots[starts[0] : starts[-1]].tolist()
+        return Block(self.source, days, sizes, knots, (), self._tenors[first:end], dissenting)
 
     def extend(self, block: Block) -> None:
         """Takes back a stored block that is later than all the others."""
@@ -159,7 +175,9 @@ class CurveHistory:
         self.days.insert(index, day)
         self._tenors.insert(index, _shared(tenors))
         self._knots[start:start] = array("d", knots)
-        self._starts[index + 1 :] = array("I", (each + len(knots) for each in self._starts[index:]))
+        self._starts.insert(index, start)
+        for later in range(index + 1, len(self._starts)):
+            self._starts[later] += len(knots)
 
     def _remove(self, first: int, end: int) -> None:
         start, stop = self._starts[first], self._starts[end]

@@ -25,8 +25,8 @@ class FiledEvent(NamedTuple):
     event: CreditEvent
 
 
-class CreditStatus(Struct, frozen=True):
-    """Days are the first on which a condition held."""
+class CreditStatus(Struct, frozen=True, eq=False):
+    """Days are the first on which a condition held. Instruments share statuses, which are compared by identity."""
 
     facts: int = 0  # How many events have been applied.
     overdue_since: int | None = None
@@ -74,7 +74,7 @@ class CreditRecord:
         rating: str | None = None,
     ) -> None:
         status = CreditStatus(
-            grade=rating, first_grade=rating, rated_default_on=recognised if _is_default(rating) else None
+            grade=rating, first_grade=rating, rated_default_on=recognised if is_default(rating) else None
         )
         self._steps: list[int] = []
         self._statuses = [status]
@@ -95,11 +95,11 @@ class CreditRecord:
         return self._statuses[bisect_right(self._steps, step)]
 
     def next_change(self, step: int) -> int:
-        index = bisect_right(self._steps, step)
-        return self._steps[index] if index < len(self._steps) else NEVER
+        steps = self._steps
+        return steps[bisect_right(steps, step)] if steps and step < steps[-1] else NEVER
 
 
-def _is_default(grade: str | None) -> bool:
+def is_default(grade: str | None) -> bool:
     return find_notch(grade) == DEFAULTED
 
 
@@ -140,16 +140,16 @@ def _rated(
     status: CreditStatus, fact: FiledEvent, pd_of: Callable[[str], float | None], recognised: int
 ) -> CreditStatus:
     def severity(grade: str) -> tuple[bool, float, int]:
-        return _is_default(grade), pd_of(grade) or 0.0, find_notch(grade) or 0
+        return is_default(grade), pd_of(grade) or 0.0, find_notch(grade) or 0
 
     event = fact.event
     ratings = status.ratings | {event.agency or "": fact}
     grades = [grade for each in ratings.values() if (grade := each.event.rating) and grade.upper() not in WITHDRAWN]
     grade = max(grades, key=severity, default=None)
     default_on = status.rated_default_on
-    if _is_default(event.rating) and default_on is None:
+    if is_default(event.rating) and default_on is None:
         default_on = fact.step // DAY
-    elif grade and not _is_default(grade):  # Withdrawing a defaulter's rating does not cure it.
+    elif grade and not is_default(grade):  # Withdrawing a defaulter's rating does not cure it.
         default_on = None
     return replace(
         status,

@@ -1,23 +1,26 @@
-"""Takes one instrument through time, and decides which steps are published."""
+"""One instrument in the book: the versions of its terms, how far it has been assessed, and its next step."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from stream_app.events.codec import encode
-from stream_app.events.fields import Event, event_id
+from stream_app.events.fields import event_id
 from stream_app.events.instrument import Instrument
-from stream_app.events.stage import Stage, StageKind
 from stream_app.events.times import DAY
-from stream_app.staging.risk.allowance import Amounts, LossInputs
-from stream_app.staging.risk.assessment import Assessment, Assessor
-from stream_app.staging.risk.estimates import OWN_GRADE, PEERS, RATING, NotYetError
+from stream_app.staging.risk.assessment import Assessment
+from stream_app.staging.risk.estimates import OWN_GRADE, PEERS, RATING
 from stream_app.staging.risk.terms import Terms
+from stream_app.staging.risk.views import PdView
+from stream_app.staging.timeline.closes import CurveSource
 from stream_app.staging.timeline.credit_status import CreditRecord
-from stream_app.staging.timeline.position import MAX_VERSIONS, InstrumentState, Published, StageState
-from stream_app.staging.timeline.steps import NEVER, closing, last_close, month_end, opening, step_of
+from stream_app.staging.timeline.history import History
+from stream_app.staging.timeline.position import MAX_VERSIONS, InstrumentState, with_shared_values
+from stream_app.staging.timeline.steps import NEVER, closing, last_close, opening, step_of
 
 # These describe the day of recognition. They cannot change later, only be corrected.
 _ORIGIN = (
@@ -31,16 +34,47 @@ _ORIGIN = (
     "poci",
     "purchase_price_pct",
 )
-_BLANK = CreditRecord((), pd_of=lambda _: None)
+
+
+class QuietStep(Struct, gc=False):
+    """A step that comes after the one at which some instruments were assessed on the view `anchor`."""
+
+    anchor: PdView
+    source: CurveSource | None  # That of the instruments' states.
+    step: int
+    epoch: int = -1  # It is out of date if the history has changed since, unless it has been taken.
+    horizon: int = 0
+    wake: int = 0  # That of its view.
+    least: float = 0.0  # The `hazard_ratios` from the anchor to its view, or 0 until they are needed.
+    most: float = 0.0
+    ahead: "QuietStep | None" = None
+
+
+class QuietBand(Struct, gc=False):
+    """A step before `until` changes nothing, if the curves have moved by a factor between `low` and `high`."""
+
+    at: QuietStep  # The last step taken.
+    low: float
+    high: float
+    until: int
+    wake: int  # The instrument's own; a view has another.
+
+
+NextNews = Callable[[str, str | None, CurveSource | None, int, int], int]
 
 
 class Holding:
-    __slots__ = ("_assessor", "_record", "_starts", "_terms", "next_due", "position")
+    """All that must be stored of it is in `position`. The rest can be worked out again.
 
-    def __init__(self, position: InstrumentState, assessor: Assessor) -> None:
-        self.position = position
-        self.next_due = NEVER  # The step at which the last `run` stopped.
-        self._assessor = assessor
+    `followed` is the name whose quotes it goes by, or None if an amendment has changed that.
+    """
+
+    __slots__ = ("_history", "_record", "_starts", "_terms", "band", "followed", "instrument", "is_behind", "position")
+
+    def __init__(self, position: InstrumentState, history: History) -> None:
+        self.position, self._history = position, history
+        self.instrument = self.latest.instrument
+        self.is_behind = False  # Its steps up to the clock wait for something.
         self._read_terms()
 
     @property
@@ -50,19 +84,27 @@ class Holding:
     @property
     def entities(self) -> set[str]:
         """Its own, and all that it follows or has followed."""
-        return {self.latest.entity} | {terms.followed for terms in self._terms}
+        return {self.latest.entity, *[terms.followed for terms in self._terms]}
+
+    @property
+    def groups(self) -> set[str]:
+        return {terms.given.group for terms in self._terms if terms.given.group}
+
+    @property
+    def is_restating(self) -> bool:
+        """Whether events have been withdrawn, and new ones have not yet come up to the last of them."""
+        position = self.position
+        return position.restating or (position.published is not None and position.published.day < position.furthest)
 
     def first_affected(self, entity: str, step: int) -> int:
         """The first step from this one on at which it follows the entity, or NEVER."""
-        for version in range(self._version(step), len(self._terms)):
+        for version in range(bisect_right(self._starts, step), len(self._terms)):
             if self._terms[version].followed == entity:
                 return max(step, self._starts[version - 1]) if version else step
         return NEVER
 
     def used_market(self, since: int) -> bool:
-        """Whether peers or the credit cycle have mattered on or after that day."""
-        if self._assessor.settings.has_index_paths:
-            return True
+        """Whether its PDs came from peers or the credit cycle on or after that day."""
         for step, state in reversed(self.position.trail):
             if state.sicr.source in (PEERS, RATING, OWN_GRADE):
                 return True
@@ -71,23 +113,26 @@ class Holding:
         return False
 
     def amend(self, instrument: Instrument) -> bool:
-        """Whether it was news. With no `time` on either, a return to earlier terms cannot be told from a stale copy."""
+        """Takes a new version of the terms, and undoes the steps that it affects. False if it is only a copy.
+
+        With no `time` on either version, a return to earlier terms cannot be told from a stale copy, and is taken.
+        """
         position, latest = self.position, self.latest
-        seen = position.seen or [_digest(latest)]
+        seen = position.seen or (_digest(latest),)
         if instrument == latest or (_digest(instrument) in seen and (instrument.time or latest.time)):
             return False
-        position.seen = [*seen, _digest(instrument)][-MAX_VERSIONS:]
+        position.seen = (*seen, _digest(instrument))[-MAX_VERSIONS:]
         if instrument.time:
             start = step_of(instrument.time)
         elif _origin(instrument) == _origin(latest):
             start = max(self._now(), position.versions[-1][0])
         else:
-            start, position.versions = 0, []
+            start, position.versions = 0, ()
         versions = sorted((dict(position.versions) | {start: instrument}).items(), key=itemgetter(0))[-MAX_VERSIONS:]
         origin = _origin(versions[-1][1])
-        position.versions = [
+        position.versions = tuple(
             (since, replace(terms, **origin)) for since, terms in versions if terms.maturity > origin["recognised"]
-        ]
+        )
         self._read_terms()
         if origin != _origin(latest):
             position.restart()
@@ -96,157 +141,81 @@ class Holding:
         return True
 
     def reread_facts(self) -> None:
+        """Call it when a credit event about the instrument or its borrower has come."""
         self._record: CreditRecord | None = None
+        self.band: QuietBand | None = None
 
     def rewind(self, step: int) -> bool:
-        """Whether the step had been passed. It does not go back to closes that are no longer kept."""
+        """Undoes the day of `step` and all later ones. False, with nothing undone, if it had not come that far.
+
+        It goes back no further than the closes that are still kept.
+        """
         position = self.position
         if step > position.cursor or position.cursor < opening(position.recognised):
             return False
-        name = self._assessor.history.names.get(self._terms[-1].followed)
+        name = self._history.names.get(self._terms[-1].followed)
         position.rewind(max(step, opening(name.kept_from)) if name else step)
+        self.band = None
         return True
 
-    def run(self, events: list[Stage]) -> bool:
-        """Takes every step that the news so far allows. Whether there was any."""
-        position, history = self.position, self._assessor.history
-        before = position.cursor, position.sequence, position.wake
-        try:
-            while True:
-                terms = self._terms[self._version(position.cursor)]
-                step, horizon = self._next_step(terms), history.horizon(terms.followed)
-                self.next_due = step
-                if len(self._terms) > 1:
-                    horizon = min(horizon, history.horizon(self._terms[self._version(step)].followed))
-                if position.restating or (position.published and position.published.day < position.furthest):
-                    self._restate_between_steps(step, horizon, events)
-                if step > horizon:
-                    break
-                self._take(step, events)
-        except NotYetError:
-            pass
-        return (position.cursor, position.sequence, position.wake) != before
+    def question(self, step: int, as_it_stands: bool = False) -> Assessment:
+        """An assessment that is still to be made: from the present state, or else from the one it had at `step`."""
+        position, terms = self.position, self._terms
+        state = position.state_at(step) if as_it_stands else position.state
+        current = terms[bisect_right(self._starts, step)] if self._starts else terms[0]
+        return Assessment(
+            current, terms[0], self._record or self._facts(), step, step // DAY, state, position.published, as_it_stands
+        )
 
-    def snapshot(self, step: int) -> Stage | None:
-        """The amounts at a step that may not be one of its own. None before recognition."""
-        if self.position.published is None or step < opening(self.position.recognised):
-            return None
-        return _sealed(self._remeasured(step)[0], self.position.sequence)
+    def next_step(self, next_news: NextNews) -> int:
+        """The first step after its cursor at which anything that it depends on changes. Its `wake` must be known.
 
-    def loss_inputs(self, step: int) -> tuple[Terms, LossInputs | None]:
-        """What the ECL of a `snapshot` is made of. It has no inputs while it is off the book."""
-        terms, found = self._as_at(step)
-        return terms, self._assessor.loss_inputs(terms, self._terms[0], self._facts(), step, found)
-
-    def _as_at(self, step: int) -> tuple[Terms, Assessment]:
-        state, terms = self.position.state_at(step), self._terms[self._version(step)]
-        return terms, replace(self._assessor.assess(terms, self._facts(), step, state), state=state)
-
-    def _next_step(self, terms: Terms) -> int:
-        position, history = self.position, self._assessor.history
-        cursor, state = position.cursor, position.state
-        if position.wake is None:
-            position.wake = self._assessor.assess(terms, self._facts(), cursor, state).wake
-        step = position.wake
-        if (record := self._facts()) is not _BLANK:
-            step = min(step, record.next_change(cursor))
-        if self._starts and (index := bisect_right(self._starts, cursor)) < len(self._starts):
-            step = min(step, self._starts[index])
-        if not state.on_book:
-            return step
-        if name := history.names.get(terms.followed):
-            step = history.next_change(name, cursor, step)
-        if state.sicr.source == PEERS:
-            return min(step, closing(last_close(cursor) + 1))
-        if state.sicr.source in (RATING, OWN_GRADE):
-            return min(step, history.next_market_close(terms.given.group, cursor))
-        return step
-
-    def _take(self, step: int, events: list[Stage]) -> None:
-        position = self.position
-        terms, before, day = self._terms[self._version(step)], position.state, step // DAY
-        found = self._assessor.assess(terms, self._facts(), step, before)
-        position.cursor, position.wake = step, found.wake
-        position.remember(step, found.state)
-        kind = _kind(before, found.state)
-        if kind == "remeasured" and self._assessor.transfers_only and not position.restating:
-            return
-        amounts = self._amounts(terms, step, found)
-        now = self._summary(step, found, amounts)
-        if position.restating or self._is_due(kind, before, now, step):
-            if step in self._starts:
-                found.reasons["amended"] = "the terms have changed"
-            if position.published and position.published.policy != now.policy:
-                found.reasons["policy-changed"] = f"it was {position.published.policy}"
-            if kind == "transfer" and "override" not in found.reasons and before.stage != before.unoverridden:
-                found.reasons["override-ended"] = f"it had set Stage {before.stage}"
-            self._publish(self._assessor.event(terms, day, kind, before.stage, found, amounts), now, events)
-
-    def _is_due(self, kind: StageKind, before: StageState, now: Published, step: int) -> bool:
-        last = self.position.published
-        if kind != "remeasured" or last is None:
-            return kind != "derecognised" or before.on_book or last is None
-        if last.grounds != now.grounds or last.policy != now.policy:
-            return True
-        if step == closing(month_end(now.day)) and (before.stage is not None or now.ead != last.ead):
-            return True
-        material = self._assessor.settings.material_pct / 100
-        ecl, last_ecl = now.ecl or 0.0, last.ecl or 0.0
-        return abs(now.ead - last.ead) > material * abs(last.ead) or abs(ecl - last_ecl) > material * abs(last_ecl)
-
-    def _restate_between_steps(self, next_step: int, horizon: int, events: list[Stage]) -> None:
-        """A restatement needs events on two days that may have no step. Taking one there could change a stage.
-
-        One is the day that it went back to, to withdraw the events from then on. The other is the day of the last of
-        those, since readers take the latest event by time.
+        `next_news` is the function below, for this book's history.
         """
         position = self.position
-        if position.restating and (step := closing(last_close(position.cursor) + 1)) < next_step and step <= horizon:
-            self._publish_as_it_stands(step, events)
-        step = min(closing(position.furthest), horizon)
-        is_short = position.published and position.published.day < position.furthest
-        if is_short and not position.restating and opening(position.furthest) <= step < next_step:
-            self._publish_as_it_stands(step, events)
+        assert position.wake is not None
+        step, state = min(position.wake, self.next_own_change()), position.state
+        if not state.on_book:
+            return step
+        terms = self._terms[bisect_right(self._starts, position.cursor)]
+        followed = terms.followed if terms.followed in self._history.names else ""  # Then more share the answer.
+        return next_news(followed, terms.given.group, state.sicr.source, position.cursor, step)
 
-    def _publish_as_it_stands(self, step: int, events: list[Stage]) -> None:
-        event, summary = self._remeasured(step)
-        self.position.cursor = max(self.position.cursor, opening(step // DAY))  # Earlier news must withdraw it too.
-        self._publish(event, summary, events)
+    def next_own_change(self) -> int:
+        """The step of its next credit event or amendment, or NEVER."""
+        cursor, starts = self.position.cursor, self._starts
+        step = (self._record or self._facts()).next_change(cursor)
+        return min(step, starts[bisect_right(starts, cursor)]) if starts and cursor < starts[-1] else step
 
-    def _remeasured(self, step: int) -> tuple[Stage, Published]:
-        terms, found = self._as_at(step)
-        amounts, kind = self._amounts(terms, step, found), _kind(found.state, found.state)
-        event = self._assessor.event(terms, step // DAY, kind, found.state.stage, found, amounts)
-        return event, self._summary(step, found, amounts)
+    def horizon(self, step: int) -> int:
+        """The last step that the news so far allows, on its way from its cursor to `step`."""
+        if self.followed:
+            return self._history.horizon(self.followed)
+        versions = bisect_right(self._starts, self.position.cursor), bisect_right(self._starts, step)
+        return min(self._history.horizon(self._terms[version].followed) for version in versions)
 
-    def _summary(self, step: int, found: Assessment, amounts: Amounts) -> Published:
-        codes = " ".join(found.reasons).replace(" probation-served", "")  # That one is true for a day.
-        since = self.position.versions[self._version(step)][0]
-        grounds = since, self._facts().at(step).facts, found.state.sicr.source, codes
-        return Published(step // DAY, amounts.ead, amounts.ecl, self._assessor.policy, grounds)
+    def restatement_step(self, next_step: int, horizon: int) -> int | None:
+        """When, before its next step, a restatement needs an event that shows the instrument as it stands.
 
-    def _publish(self, event: Stage, published: Published, events: list[Stage]) -> None:
+        It needs events on two days that may have no step. One is the day that it went back to, to withdraw the events
+        from then on. The other is the day of the last of those, since readers take the latest event by time. To take
+        a step there instead could change a stage.
+        """
         position = self.position
         if position.restating:
-            event = replace(event, restated=True)
-        if position.earliest is None or published.day <= position.earliest:
-            position.earliest = published.day if position.state.on_book else None
-        position.sequence += 1
-        position.published, position.restating = published, False
-        position.furthest = max(position.furthest, published.day)
-        events.append(_sealed(event, position.sequence))
+            step = closing(last_close(position.cursor) + 1)
+            return step if step < next_step and step <= horizon else None
+        step = min(closing(position.furthest), horizon)
+        return step if self.is_restating and opening(position.furthest) <= step < next_step else None
 
-    def _amounts(self, terms: Terms, step: int, found: Assessment) -> Amounts:
-        return self._assessor.amounts(terms, self._terms[0], self._facts(), step, found)
+    def version_start(self, step: int) -> tuple[int, bool]:
+        """The step from which the terms of `step` were given, and whether that is an amendment at this very step."""
+        if not self._starts:
+            return self.position.versions[0][0], False
+        return self.position.versions[bisect_right(self._starts, step)][0], step in self._starts
 
     def _facts(self) -> CreditRecord:
-        if self._record is None:
-            history, given = self._assessor.history, self.latest
-            facts = history.facts_about(("entity", given.entity), ("instrument", given.instrument))
-            is_blank = not facts and not given.rating
-            self._record = (
-                _BLANK if is_blank else CreditRecord(facts, history.ttc_pd, self.position.recognised, given.rating)
-            )
+        self._record = self._history.credit_record(self.latest, self._terms[-1].recognised)
         return self._record
 
     def _now(self) -> int:
@@ -254,43 +223,44 @@ class Holding:
         position = self.position
         if not position.trail:
             return 0
-        horizon = self._assessor.history.horizon(self._terms[-1].followed)
-        return max(position.cursor + 1, opening(horizon // DAY))
-
-    def _version(self, step: int) -> int:
-        return bisect_right(self._starts, step)
+        return max(position.cursor + 1, opening(self._history.horizon(self._terms[-1].followed) // DAY))
 
     def _read_terms(self) -> None:
-        versions = self.position.versions
-        first = Terms(versions[0][1])
-        self._terms = [first, *(Terms(instrument, first) for _, instrument in versions[1:])]
-        self._starts = tuple(start for start, _ in versions[1:])
+        (_, given), *amendments = self.position.versions
+        first = Terms(given)
+        self._terms: tuple[Terms, ...] = (first,)
+        self._starts: tuple[int, ...] = ()
+        self.followed: str | None = first.followed
+        for start, given in amendments:
+            self._terms += (Terms(given, first),)
+            self._starts += (start,)
+            if self._terms[-1].followed != first.followed:
+                self.followed = None
         self.reread_facts()
+
+
+def next_news(
+    history: History, followed: str, group: str | None, source: CurveSource | None, cursor: int, before: int
+) -> int:
+    """The first step after `cursor` with an alarm, a close of the name or a new PD from `source`; else `before`."""
+    step = history.next_change(name, cursor, before) if (name := history.names.get(followed)) else before
+    if source is None or source.entity:
+        return step
+    if source == PEERS:
+        return min(step, closing(last_close(cursor) + 1))
+    return min(step, history.next_market_close(group, cursor)) if source in (RATING, OWN_GRADE) else step
+
+
+def new_position(instrument: Instrument) -> InstrumentState:
+    """That of an instrument which has taken no step."""
+    position = InstrumentState(((step_of(instrument.time) if instrument.time else 0, with_shared_values(instrument)),))
+    position.restart()
+    return position
 
 
 def _origin(instrument: Instrument) -> dict[str, Any]:
     return {field: getattr(instrument, field) for field in _ORIGIN}
 
 
-def _digest(event: Event) -> str:
-    return event_id(encode(event).decode())
-
-
-def _kind(before: StageState, after: StageState) -> StageKind:
-    if not after.on_book:
-        return "derecognised"
-    if not before.on_book:
-        return "recognised"
-    return "remeasured" if after.stage == before.stage else "transfer"
-
-
-def _sealed(event: Stage, sequence: int) -> Stage:
-    """The id is a digest of all the rest, so two events with one id have the same content."""
-    event = replace(event, id="", sequence=sequence)
-    return replace(event, id=_digest(event))
-
-
-def new_position(instrument: Instrument) -> InstrumentState:
-    position = InstrumentState([(step_of(instrument.time) if instrument.time else 0, instrument)])
-    position.restart()
-    return position
+def _digest(instrument: Instrument) -> str:
+    return event_id(encode(instrument).decode())
