@@ -107,7 +107,8 @@ class Partitioned:
         book, published = self.books[number], self._published[number]
         message = msgspec.msgpack.decode(self._book_inboxes[number][book.read], type=Relayed)
         book.received.drop_repeats(message)
-        stages = apply_relayed(book, message)
+        stages = []
+        apply_relayed(book, message, stages.extend)
         if book.read < len(published):
             assert stages == published[book.read], "a recovery must repeat exactly"
         else:

@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from stream_app.agents.staging.messages import InboxPlace, Relayed, unpack_items
-from stream_app.events.stage import Stage
 from stream_app.staging.book import Book
+from stream_app.staging.timeline.runs import Publish
 
 
 class Received(Struct):
@@ -24,13 +24,13 @@ class Received(Struct):
         self.cause, self.items = message.cause, end
 
 
-def apply_relayed(book: Book, message: Relayed) -> list[Stage]:
+def apply_relayed(book: Book, message: Relayed, publish: Publish) -> None:
     items = unpack_items(message.kind, message.items)
     match message.kind:
         case "stored":
             book.adopt(dict(items))
-            return []
         case "clock":
-            return [stage for day in items for stage in book.advance(day)]
+            for day in items:
+                book.advance(day, publish)
         case _:
-            return book.apply(items)
+            book.apply(items, publish)

@@ -99,7 +99,11 @@ class StagingProcessor(PartitionProcessor):
     def from_thread(self, sending: Coroutine[Any, Any, None]) -> None:
         asyncio.run_coroutine_threadsafe(sending, self._loop).result()
 
-    async def publish(self, stages: list[Stage]) -> None:
+    def publish(self, stages: list[Stage]) -> None:
+        """For the book to call in the thread, which waits meanwhile. So a million events are never held at once."""
+        self.from_thread(self._send_stages(stages))
+
+    async def _send_stages(self, stages: list[Stage]) -> None:
         for start in range(0, len(stages), _STAGES_PER_TURN):
             some = stages[start : start + _STAGES_PER_TURN]
             await self.make_room(_STAGE_BYTES * len(some))
@@ -182,7 +186,7 @@ class RouterProcessor(StagingProcessor):
             await self.in_thread(self._route, message, place)
         else:
             assert isinstance(kernel, SingleBook)
-            await self.publish(await self.in_thread(kernel.apply, message))
+            await self.in_thread(kernel.apply, message, self.publish)
         self._own.accepted = None
 
     def steps(self) -> int:
@@ -271,7 +275,7 @@ class BookProcessor(StagingProcessor):
         return self._own.accepted is not None
 
     async def apply_accepted(self) -> None:
-        await self.publish(await self.in_thread(apply_relayed, self._book, self._own.accepted))
+        await self.in_thread(apply_relayed, self._book, self._own.accepted, self.publish)
         self._unread_instruments -= _instruments_in(self._own.accepted)
         self._own.accepted = None
 

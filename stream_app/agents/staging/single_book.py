@@ -13,9 +13,9 @@ from msgspec import Struct
 from stream_app.agents.staging.messages import Clock, StagingMessage, pack_item, unpack_items
 from stream_app.agents.staging.router import Relay, Router
 from stream_app.agents.staging.routes import RoutingFields
-from stream_app.events.stage import Stage
 from stream_app.staging.book import Book
 from stream_app.staging.settings import StagingSettings
+from stream_app.staging.timeline.runs import Publish
 
 
 class _NameStart(Struct, tag="name", array_like=True):
@@ -45,10 +45,11 @@ class SingleBook:
         self.book = Book(settings)
         self._stored: dict[str, bytes] = {}
 
-    def apply(self, message: StagingMessage) -> list[Stage]:
+    def apply(self, message: StagingMessage, publish: Publish) -> None:
         if isinstance(message, Clock):
-            return self.book.advance(message.day)
-        return self.book.apply(unpack_items(message.kind, message.items))
+            self.book.advance(message.day, publish)
+        else:
+            self.book.apply(unpack_items(message.kind, message.items), publish)
 
     def changed_state(self) -> dict[str, bytes]:
         changes = self.book.changed_state()
