@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream_app.arrays import Integers
+from stream_app.compiled import is_keeping_to_python
 from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS, QUOTE, RAW_QUOTE, QuoteBatch, Refusal, batch_columns, batch_quotes
 from stream_app.events.codec import decode
@@ -23,6 +24,8 @@ class QuoteDecoder:
 
     def decode(self, values: Texts, origins: Integers, now: int | None = None) -> tuple[QuoteBatch, list[Refusal]]:
         """The valid quotes as a batch, and why the others were left out. `origins` must rise."""
+        if is_keeping_to_python():  # msgspec is far quicker than the scan is when interpreted.
+            return self.decode_each(values, origins, now)
         times, table, labels = scan_quotes(values)
         ids = self._ids(labels).astype(np.int32)
         usual = (times != NOT_A_TIME) & (ids != UNKNOWN)

@@ -21,6 +21,7 @@ from stream_app.kafka.record_batches import columns_in
 from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import Settings
+from stream_app.staging.replay import warm_up_staging
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +74,10 @@ async def _compile_and_load(settings: Settings) -> None:
 
 
 def warm_up(settings: Settings, way: Way = "machine code") -> None:
-    """Calls each compiled function of the monitor once."""
+    """Calls each compiled function of a worker once."""
     with running_as(way):
         _watch_one_name(settings)
+        warm_up_staging()
 
 
 def _watch_one_name(settings: Settings) -> None:
