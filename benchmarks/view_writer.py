@@ -35,6 +35,7 @@ from tests.rig.redis import RedisServer
 from tests.view.rig import create_topics, day, signal, stage
 
 SIGNALS = 50_000  # In each step.
+AGED = 1_000  # Names that are given a long chart.
 DRIVERS = ["its spread is wide for its grade", "its spread has risen 12% in three months"]
 
 
@@ -113,6 +114,7 @@ class Meter(logging.Handler):
 
 
 async def measure(cluster, url, names, instruments):
+    key = Keys(cluster.settings.prefix)
     meter, days = Meter(cluster, Redis.from_url(url)), max(1, SIGNALS // names)
     logging.getLogger("stream_app.view").addHandler(meter)
     logging.getLogger("stream_app.view").setLevel(logging.INFO)
@@ -128,6 +130,13 @@ async def measure(cluster, url, names, instruments):
     await meter.backlog("a close", Topic.SIGNALS, signals(names, range(days, 2 * days)))
     await meter.backlog("a snapshot", Topic.SIGNALS, signals(names, [2 * days] * days, closing=False))
     await meter.backlog("a corrected close", Topic.SIGNALS, signals(min(names, 5_000), [2 * days - 2]))
+    charts = [key.chart("closes", f"Name {name}", "5Y/USD/cds/senior") for name in range(min(names, AGED))]
+    meter.redis.rpush("ten years", *meter.redis.lrange(charts[0], 0, 0) * 2_600)
+    for chart in charts:
+        meter.redis.copy("ten years", chart, replace=True)
+    later = range(2 * days + 1, 2 * days + 1 + SIGNALS // AGED)
+    await meter.backlog("a close, on a chart of ten years", Topic.SIGNALS, signals(len(charts), later))
+    meter.redis.delete(*charts)
     await meter.backlog("a new instrument", Topic.STAGES, stages(names, instruments, 0, "recognised"))
     await meter.backlog("a remeasured instrument", Topic.STAGES, stages(names, instruments, 30, "remeasured"))
     writer.RECORDS_PER_COPIED = 0
@@ -135,7 +144,7 @@ async def measure(cluster, url, names, instruments):
     print(f"Redis holds {meter.redis.info()['used_memory'] / 1e6:,.0f} MB", end="; ")
     print(f"this process took {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:,.0f} MB at most")
     meter.redis.flushall(asynchronous=True)
-    meta = Keys(cluster.settings.prefix)("meta")
+    meta = key("meta")
     await meter.until("loading the copy, for each of them", instruments + names, lambda: meter.redis.exists(meta))
     view.cancel()
     await asyncio.wait([view])

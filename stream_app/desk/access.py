@@ -1,4 +1,4 @@
-"""Who is asking, and whether another site put their browser up to it."""
+"""Who is asking, and whether the request was forged by another site."""
 
 import getpass
 import hashlib
@@ -44,7 +44,7 @@ class Access:
             self._local_user = getpass.getuser()
 
     def check_host(self, request: web.Request) -> None:
-        """Against DNS rebinding. Where tokens are the only way in, a rebound name gains nothing."""
+        """Refuses an unknown host name, to stop DNS rebinding. With tokens alone there is no need."""
         if self._settings.tokens and not (self._settings.proxy or self._hosts):
             return
         host = _host_of(f"//{request.host}")
@@ -52,6 +52,7 @@ class Access:
             raise RefusedError(403, f"the desk is not served as {host[:100]!r}. If it should be, add it to desk.hosts")
 
     def check_site(self, request: web.Request) -> None:
+        """Refuses a request that a browser says has come from another site's page."""
         site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
         if site:
             ours = site in ("same-origin", "none")
@@ -61,6 +62,7 @@ class Access:
             raise RefusedError(403, "requests from other sites are refused")
 
     def identify(self, request: web.Request) -> Identity:
+        """Who is asking. Refuses with 401 if tokens or a proxy are set and the request has come by neither."""
         settings = self._settings
         if not (settings.tokens or settings.proxy):
             users, chosen = settings.local_users or (self._local_user,), unquote(request.cookies.get(LOCAL_USER, ""))
@@ -70,6 +72,7 @@ class Access:
         raise RefusedError(401, "a valid token is needed" if settings.tokens else "come through the sign-in proxy")
 
     def bearer(self, request: web.Request) -> Token | None:
+        """The token in the Authorization header, if it is one of ours."""
         scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
         tokens = self._settings.tokens if scheme.lower() == "bearer" else ()
         return next((token for token in tokens if _same(offered.strip(), token.token.get_secret_value())), None)

@@ -32,6 +32,7 @@ class StandingAlarm(NamedTuple):
 
 
 def standing_alarms(view: EntityView, now: int) -> list[StandingAlarm]:
+    """One for each episode that stands on any of the name's series. `now`, by the wall clock, ends snoozes."""
     # After a roll, an alarm's alerts are under another series than its signals.
     episodes = {each.credit.alert.episode: each.credit for each in view.series.values() if each.credit}
     alarms = []

@@ -18,15 +18,15 @@ from stream_app.view.reader import FeedEntry, ViewHead, without_withdrawn
 
 
 class Board:
-    """What was read from one writer. The next writer may have rebuilt the view, so it gets a new board.
+    """The desk's copy of the view as one writer has kept it. A new writer gets a new board: it may have rebuilt it.
 
     Call `put` with what has changed, and then `settle`. Names are held by their keys, and shown by their names.
     """
 
     def __init__(self, fx: Mapping[str, float], writer: str | None = None, alerts: int = 0) -> None:
         self.writer = writer
-        self.revision = -1
-        self.version = 0
+        self.revision = -1  # The view's, as last read.
+        self.version = 0  # Rises with each change to a row.
         self.totals = Totals()
         self.feed: deque[FeedEntry] = deque(maxlen=alerts)
         self.controls = Controls()
@@ -42,11 +42,12 @@ class Board:
         self._versions: dict[str, tuple[WatchRow | None, int]] = {}  # By name, in the order of their last change.
         self._quoted_at: dict[str, int] = {}
         self._snoozed: dict[str, int] = {}
-        self._marks: dict[str, tuple[int, int, tuple[Decision, ...]]] = {}  # Overrides, proposals and assignments.
-        self._marked_for: object = None
+        self._controlled: dict[str, tuple[int, int, tuple[Decision, ...]]] = {}  # Overrides, proposals and assignments.
+        self._controlled_as_of: object = None
         self._under_alarm: UnderAlarm | None = None
 
     def put(self, view: EntityView) -> None:
+        """Takes the new state of a name. Its row follows at the next `settle`."""
         old = self._views.get(view.entity)
         self._relink |= links_of(old) != links_of(view)
         if view.book != (old.book if old else {}) or view.stage_events != (old.stage_events if old else 0):
@@ -61,13 +62,13 @@ class Board:
         """Brings the rows up to date with the views, the controls and the clocks."""
         stale = {key for key, until in self._snoozed.items() if until <= now}
         if self._relink:
-            old, self.directory, self._marked_for = self.directory, NameDirectory(self._views), None
+            old, self.directory, self._controlled_as_of = self.directory, NameDirectory(self._views), None
             keys = {*old.names, *self.directory.names}
             stale |= {key for key in keys if old.place_of(key) != self.directory.place_of(key)}
         if self._put:
             self.quoted_at = max(self._quoted_at.values(), default=None)
         stale |= set(map(self.directory.key_of_view, self._put))
-        stale |= self._mark(market_time_of(head, self.quoted_at))
+        stale |= self._update_controls(market_time_of(head, self.quoted_at))
         self._put, self._relink = set(), False
         ancestors = {key: list(self.directory.ancestors(key)) for key in stale}
         depths = {each: len(above) - n for key, above in ancestors.items() for n, each in enumerate((key, *above))}
@@ -75,6 +76,7 @@ class Board:
             self._make_row(key, now)
 
     def key_of(self, spelling: str) -> str:
+        """The key of the name that has this spelling or alias. An unknown spelling is its own key."""
         return self.directory.find(spelling)
 
     def row(self, spelling: str) -> WatchRow | None:
@@ -88,6 +90,7 @@ class Board:
         return [row for row, _ in self._rows.values()]
 
     def view(self, spelling: str) -> EntityView:
+        """All that is known of the name, under any of its spellings."""
         return self.directory.joined(self.key_of(spelling), self._views)
 
     def detail(self, spelling: str, now: int) -> Detail | None:
@@ -122,6 +125,7 @@ class Board:
         )
 
     def changed_since(self, version: int) -> dict[str, WatchRow | None]:
+        """By name: the rows that changed after that `version` of the board. None means that a row has gone."""
         recent = takewhile(lambda item: item[1][1] > version, reversed(self._versions.items()))
         return {name: row for name, (row, _) in recent}
 
@@ -142,12 +146,12 @@ class Board:
         view = self._views.get(key_of(alert))
         return view is None or alert.generation >= view.generation or is_withdrawal(alert)
 
-    def _mark(self, market_time: int | None) -> set[str]:
-        """Works the register out again if need be, and gives the names whose marks have changed."""
+    def _update_controls(self, market_time: int | None) -> set[str]:
+        """Brings the register up to date. Gives the names whose overrides, proposals or assignments have changed."""
         controls, state = self.controls, (self.controls.version, market_time and day_of(market_time))
-        if state == self._marked_for:
+        if state == self._controlled_as_of:
             return set()
-        self._marked_for, self.register = state, controls.register(self.key_of, market_time)
+        self._controlled_as_of, self.register = state, controls.register(self.key_of, market_time)
         overrides = Counter(self.key_of(line.entity) for line in self.register if line.state == "in-force")
         proposals = Counter(self.key_of(each.entity) for each in controls.proposals.values() if each.entity)
         assignments: dict[str, dict[bool, Decision]] = {}  # The last of the name, and any later one of its alarms.
@@ -155,9 +159,11 @@ class Board:
             latest = assignments.setdefault(self.key_of(each.entity or ""), {})
             latest.pop(True, None)
             latest[bool(each.episodes)] = each
-        old, marked = self._marks, {*overrides, *proposals, *assignments}
-        self._marks = {key: (overrides[key], proposals[key], (*assignments.get(key, {}).values(),)) for key in marked}
-        return {key for key in {*old, *self._marks} if old.get(key) != self._marks.get(key)}
+        old, keys = self._controlled, {*overrides, *proposals, *assignments}
+        self._controlled = {
+            key: (overrides[key], proposals[key], (*assignments.get(key, {}).values(),)) for key in keys
+        }
+        return {key for key in {*old, *self._controlled} if old.get(key) != self._controlled.get(key)}
 
     def _members(self, key: str) -> list[WatchRow]:
         return [self._rows[child][0] for child in self.directory.children.get(key, ()) if child in self._rows]
@@ -173,7 +179,7 @@ class Board:
         if not row:
             return
         row.parent = self.directory.names.get(self.directory.parents.get(key, ""))
-        row.overrides, row.proposals, assignments = self._marks.get(key, (0, 0, ()))
+        row.overrides, row.proposals, assignments = self._controlled.get(key, (0, 0, ()))
         for each in assignments:
             if each.analyst and (not each.episodes or set(each.episodes) & set(row.episodes)):
                 row.analyst, row.due = each.analyst, each.due

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 
 from stream_app.desk.board import Board
 from stream_app.desk.mirror import Mirror
-from stream_app.desk.position import Position, events_of
+from stream_app.desk.position import BookPosition, events_of
 from stream_app.desk.positions import Positions
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.rows import ByCurrency, added
@@ -23,7 +23,7 @@ from stream_app.view.episode import is_withdrawal
 
 FIRST_LOOK_DAYS = 7
 
-_Moved = tuple[int | None, Position]
+_Moved = tuple[int | None, BookPosition]
 """An instrument's earlier stage, and how it stands now."""
 
 
@@ -133,7 +133,7 @@ class ChangeFinder:
         return *last[2], True
 
 
-def _compare(then: Sequence[Position], latest: Sequence[Position]) -> tuple[list[_Moved], ByCurrency]:
+def _compare(then: Sequence[BookPosition], latest: Sequence[BookPosition]) -> tuple[list[_Moved], ByCurrency]:
     held = [each for each in then if each.kind != "derecognised"]
     cents: dict[str, int] = {}
     for sign, positions in ((-1, held), (1, latest)):
@@ -143,7 +143,7 @@ def _compare(then: Sequence[Position], latest: Sequence[Position]) -> tuple[list
     return moves, {currency: amount / 100 for currency, amount in sorted(cents.items())}
 
 
-def _moves(before: dict[str, int | None], latest: Sequence[Position]) -> list[_Moved]:
+def _moves(before: dict[str, int | None], latest: Sequence[BookPosition]) -> list[_Moved]:
     return [(before[each.instrument], each) for each in latest if before.get(each.instrument, each.stage) != each.stage]
 
 

@@ -47,6 +47,7 @@ def peers_of(board: Board, row: WatchRow, series: str) -> list[str]:
 
 
 async def chart_of(reader: ViewReader, board: Board, row: WatchRow, series: str, last: int, with_peers: bool) -> Chart:
+    """`last` limits it to that many closes; 0 gives all."""
     points = await reader.points(board.key_of(row.entity), series, last)
     peers = peers_of(board, row, series) if with_peers else []
     by_day: dict[int, list[float]] = defaultdict(list)

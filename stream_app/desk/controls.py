@@ -54,6 +54,7 @@ class Controls:
         self._effects: dict[CreditEvent, int] = {}  # With when each reached Kafka.
 
     def add(self, action: LoggedAction) -> None:
+        """Takes the next action of the log."""
         self.log.append(action)
         self.version += action.review is None
         if action.credit_event and is_accepted(action.credit_event):

@@ -22,27 +22,30 @@ ECHO_TIMEOUT_S = 5
 class Decider:
     def __init__(self, mirror: Mirror, kafka: KafkaLink) -> None:
         self._mirror, self._kafka = mirror, kafka
-        self._turn = asyncio.Lock()
+        self._deciding = asyncio.Lock()
 
     def new(self, **fields: Any) -> Decision:
+        """A decision with a new id and the present time. Nothing is sent."""
         return Decision(id=uuid.uuid4().hex, time=format_time(self._mirror.clock()), **fields)
 
     @asynccontextmanager
     async def deciding(self) -> AsyncIterator[None]:
         """For a decision that depends on earlier ones. One is taken at a time, and only while the view is current."""
-        async with self._turn:
+        async with self._deciding:
             for problem in self._mirror.health().problems:
                 if problem.part in ("redis", "view", "backlog"):
                     raise RefusedError(503, f"Nothing was recorded, since the desk is not current. {problem.text}")
             yield
 
     async def submit(self, decision: Decision, needs_approval: bool) -> Decision:
+        """Sends the decision with its effect or, if it needs approval, as a proposal. Gives what was sent."""
         if not needs_approval:
             return await self._enact(decision)
         await self._send([proposal := structs.replace(decision, step="proposed")])
         return proposal
 
     async def approve(self, proposal: Decision, approver: str, comment: str | None) -> Decision:
+        """Sends the proposal's effect, and the record of its approval. Refuses the proposal's own author."""
         if fold_name(approver) == fold_name(proposal.author):
             raise RefusedError(403, "a proposal must be approved by someone other than its author")
         stamp = self.new(author=approver, kind=proposal.kind)

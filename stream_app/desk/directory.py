@@ -32,7 +32,7 @@ def fold_for_search(text: str) -> str:
 
 
 def links_of(view: EntityView | None) -> object:
-    """All that a directory depends on. While this stays the same for every view, so does the directory."""
+    """The part of a view that a directory depends on. A new directory is needed only when this changes."""
     return view and (bool(view.series or view.book), view.renamed, view.facts, sorted(view.proxies))
 
 
@@ -79,7 +79,7 @@ class NameDirectory:
             waiting += self.children.get(child, ())
 
     def place_of(self, key: str) -> object:
-        """All that the directory says of one name."""
+        """What the directory has for one name, to compare with another directory's."""
         parent = self.names.get(self.parents.get(key, ""))
         return self.names.get(key), self.spellings.get(key), self._book.facts.get(key), parent, self.children.get(key)
 

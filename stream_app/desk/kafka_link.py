@@ -37,6 +37,7 @@ class KafkaLink:
         return None
 
     def cluster(self, meta: dict[str, str]) -> Cluster:
+        """Refuses with 503, and the reason, if the desk cannot use Kafka."""
         if reason := self.why_off(meta):
             raise RefusedError(503, reason)
         return Cluster(self._broker or meta["broker"], self._settings)

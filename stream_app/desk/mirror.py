@@ -56,6 +56,7 @@ class Mirror:
         raise RefusedError(404, "the desk knows no such name")
 
     async def run(self) -> None:
+        """Follows the view until cancelled. While Redis cannot be read, `fault` says why."""
         while True:
             try:
                 await self.refresh()
@@ -69,6 +70,7 @@ class Mirror:
             await asyncio.sleep(POLL_S)
 
     async def refresh(self) -> None:
+        """Reads what has changed in Redis since the last call. Raises if Redis cannot be read."""
         async with self._refreshing:
             board = self.board
             before = board.version, board.cursor, len(board.controls.log)

@@ -11,7 +11,7 @@ from msgspec import Struct, structs
 from stream_app.desk.health import has_staged, staged_to
 from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import POLL_S, Mirror
-from stream_app.desk.position import Position, events_of
+from stream_app.desk.position import BookPosition, events_of
 from stream_app.desk.positions import OffsetRanges, Positions
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.route import Page, Paging
@@ -27,7 +27,7 @@ APPLY_TIMEOUT_S = 5
 class DatedBook(NamedTuple):
     day: int
     ranges: OffsetRanges
-    positions: list[Position]  # With those that were derecognised.
+    positions: list[BookPosition]  # With those that were derecognised.
     signed: Decision | None
 
 
@@ -63,7 +63,7 @@ def reached_month_end(head: ViewHead | None) -> date | None:
     return last_month_end(head.book_day if slowest is None else min(head.book_day, day_of(slowest)))
 
 
-def older_than(positions: Sequence[Position], day: int) -> tuple[int, str | None]:
+def older_than(positions: Sequence[BookPosition], day: int) -> tuple[int, str | None]:
     """How many assessed instruments were last published before that day, and so are not exact; and the oldest time."""
     times = Counter([each.time for each in positions if each.stage])
     older = [time for time in times if parse_time(time) < close_of(day)]
@@ -126,11 +126,11 @@ class MonthEnd:
             raise RefusedError(409, "the view has not taken in all the stage events yet. Try again shortly") from None
 
 
-_Restated = tuple[Difference, Position | None]
+_Restated = tuple[Difference, BookPosition | None]
 """A difference without its reasons, and the position whose event has them."""
 
 
-def _restated(signed: Sequence[Position], present: Sequence[Position]) -> list[_Restated]:
+def _restated(signed: Sequence[BookPosition], present: Sequence[BookPosition]) -> list[_Restated]:
     before, after = ({each.instrument: each for each in positions} for positions in (signed, present))
     found = []
     for instrument in before.keys() | after.keys():
@@ -156,7 +156,7 @@ def _restated(signed: Sequence[Position], present: Sequence[Position]) -> list[_
     return sorted(found, key=lambda each: (-abs(each[0].ecl_change), each[0].instrument))
 
 
-def _figures(position: Position | None) -> tuple[int | None, float | None, float | None]:
+def _figures(position: BookPosition | None) -> tuple[int | None, float | None, float | None]:
     """Its stage, and its exposure and ECL in whole cents. All None if it is not on the book."""
     if position is None or position.kind == "derecognised":
         return None, None, None

@@ -50,6 +50,7 @@ class Preview(Struct):
 
 
 def preview_of(positions: Sequence[Stage], stage: int) -> Preview:
+    """What putting these instruments in that stage would do."""
     counts: Counter[str] = Counter()
     after = []
     for each in positions:

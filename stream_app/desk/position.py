@@ -13,7 +13,7 @@ from stream_app.view.entity_view import TimedStage, key_of
 EVENTS_PER_BLOCK = 64  # More compress better, but showing one event takes unpacking its whole block.
 
 
-class Position(Struct, gc=False):
+class BookPosition(Struct, gc=False):
     """It takes about a third of the memory of a Stage. Fields that a Stage also has mean the same here."""
 
     instrument: str
@@ -39,13 +39,13 @@ class Position(Struct, gc=False):
     place: int  # In the block.
 
 
-def positions_of(events: Sequence[TimedStage]) -> Iterator[Position]:
+def positions_of(events: Sequence[TimedStage]) -> Iterator[BookPosition]:
     for start in range(0, len(events), EVENTS_PER_BLOCK):
         some = events[start : start + EVENTS_PER_BLOCK]
         block = zstd_encode(msgpack.encode([timed.stage for timed in some]), 1)
         for place, timed in enumerate(some):
             each = timed.stage
-            yield Position(
+            yield BookPosition(
                 each.instrument,
                 intern(key_of(each)),
                 intern(each.entity),
@@ -70,7 +70,7 @@ def positions_of(events: Sequence[TimedStage]) -> Iterator[Position]:
             )
 
 
-def events_of(positions: Iterable[Position]) -> list[Stage]:
+def events_of(positions: Iterable[BookPosition]) -> list[Stage]:
     """Their whole events, in the same order."""
     blocks: dict[bytes, list[Raw]] = {}
     events = []

@@ -13,7 +13,7 @@ from redis.exceptions import RedisError
 from stream_app.desk.board import Board
 from stream_app.desk.kafka_link import KafkaLink
 from stream_app.desk.mirror import Mirror
-from stream_app.desk.position import Position, positions_of
+from stream_app.desk.position import BookPosition, positions_of
 from stream_app.desk.refusal import RefusedError
 from stream_app.errors import CannotRunError, InvalidEventError
 from stream_app.events.times import close_of, parse_time
@@ -40,11 +40,11 @@ class Positions:
         self._mirror, self._kafka = mirror, kafka
         self._board: Board | None = None
         self._by_name: dict[str, list[str]] = {}  # Each name's instruments.
-        self._by_instrument: dict[str, Position] = {}
+        self._by_instrument: dict[str, BookPosition] = {}
         self._is_sorted = True  # Whether `_by_instrument` is.
-        self._latest: list[Position] | None = None
-        self._earliest: tuple[list[Position], dict[int, int]] = [], {}  # A book, and its `_earliest_offsets`.
-        self._dated: OrderedDict[tuple[int, OffsetRanges], list[Position]] = OrderedDict()
+        self._latest: list[BookPosition] | None = None
+        self._earliest: tuple[list[BookPosition], dict[int, int]] = [], {}  # A book, and its `_earliest_offsets`.
+        self._dated: OrderedDict[tuple[int, OffsetRanges], list[BookPosition]] = OrderedDict()
         self._reading_redis, self._reading_kafka = asyncio.Lock(), asyncio.Lock()
 
     async def keep_up(self) -> NoReturn:
@@ -54,12 +54,12 @@ class Positions:
                 await self.latest()
             await asyncio.sleep(KEEP_UP_S)
 
-    async def of_name(self, key: str) -> list[Position]:
+    async def of_name(self, key: str) -> list[BookPosition]:
         """The last event of each of a name's instruments, straight from Redis."""
         found = [each async for some in self._mirror.reader.stages([key]) for each in positions_of(some)]
         return sorted(found, key=attrgetter("instrument"))
 
-    async def latest(self) -> list[Position]:
+    async def latest(self) -> list[BookPosition]:
         """The last event of each instrument on the book. It is the same list for as long as nothing changes."""
         async with self._reading_redis:
             board = self._mirror.current_board()
@@ -96,7 +96,7 @@ class Positions:
         held.update(found)
 
     async def ranges_for(self, day: int) -> OffsetRanges:
-        """The part of `cds.stages` that has every event which bears on the close of `day`, as far as the view is."""
+        """The offsets of `cds.stages` between which lie all events that decide the book at that day's close."""
         head = self._mirror.head
         latest = await self.latest()
         if not (head and head.stage_offsets):
@@ -110,7 +110,7 @@ class Positions:
         end = min(end, head.stage_offsets[0])
         return ((min([*held, end if replaced is None else replaced, end]), end),)
 
-    async def on(self, day: int, ranges: OffsetRanges) -> list[Position]:
+    async def on(self, day: int, ranges: OffsetRanges) -> list[BookPosition]:
         """Each instrument's position at that day's close, as `cds-alarm report --stages` finds it.
 
         Those that had been derecognised by then are listed too.
@@ -129,8 +129,8 @@ class Positions:
                 self._dated.popitem(last=False)
             return self._dated[day, ranges]
 
-    async def _read(self, day: int, ranges: OffsetRanges) -> list[Position]:
-        latest: dict[str, Position] = {}
+    async def _read(self, day: int, ranges: OffsetRanges) -> list[BookPosition]:
+        latest: dict[str, BookPosition] = {}
         for number, (first, end) in enumerate(ranges):
             if first >= end:
                 continue
@@ -144,11 +144,11 @@ class Positions:
         return list((await asyncio.to_thread(_by_id, latest)).values())
 
 
-def _by_id(positions: dict[str, Position]) -> dict[str, Position]:
+def _by_id(positions: dict[str, BookPosition]) -> dict[str, BookPosition]:
     return {instrument: positions[instrument] for instrument in sorted(positions)}
 
 
-def _earliest_offsets(positions: list[Position]) -> dict[int, int]:
+def _earliest_offsets(positions: list[BookPosition]) -> dict[int, int]:
     """For each time that their events have, the least offset of those events."""
     offsets: dict[str, int] = {}
     for each in positions:
@@ -157,7 +157,7 @@ def _earliest_offsets(positions: list[Position]) -> dict[int, int]:
     return {parse_time(time): offset for time, offset in sorted(offsets.items(), key=lambda item: -item[1])}
 
 
-def _take(latest: dict[str, Position], records: list[Any], end: int, day: int) -> None:
+def _take(latest: dict[str, BookPosition], records: list[Any], end: int, day: int) -> None:
     """Keeps each instrument's last event up to `day`, so memory follows the book and not the number of events.
 
     A withdrawn event needs no care: the event that withdraws it is dated no later, and comes later in the sequence.

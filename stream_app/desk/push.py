@@ -41,6 +41,7 @@ async def push(
     summary: Callable[[], Summary],
     allowed: Callable[[], bool],
 ) -> web.StreamResponse:
+    """Streams updates until the browser goes or `allowed` turns false. `cursor` is of the last alert it has had."""
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     board, version = None, 0
     with suppress(ConnectionError, TimeoutError):

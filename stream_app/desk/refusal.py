@@ -1,4 +1,4 @@
-"""How the API says no."""
+"""A request that the API refuses, and the body of the answer."""
 
 from msgspec import Struct
 

@@ -34,6 +34,7 @@ class ReviewRequest(Struct, forbid_unknown_fields=True):
 def reviews_for(
     request: ReviewRequest, row: WatchRow, alarms: list[StandingAlarm], author: str, now: int
 ) -> list[Review]:
+    """One review for each alarm that the request is about, or a single one for a comment or a re-basing."""
     action, comment = request.action, (request.comment or "").strip() or None
     if action in ("comment", "dismiss", "rebase") and not comment:
         raise RefusedError(400, f"{action} needs a comment")

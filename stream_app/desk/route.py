@@ -78,6 +78,7 @@ class Route:
     may_be_proposed: bool = False  # Whether it answers 202 with a proposal when a second person has to approve.
 
     def takes(self, parameter: str) -> Any:
+        """The type of that parameter of the handler, or None if it has no such parameter."""
         return self.handler.__annotations__.get(parameter)
 
     @property
@@ -93,6 +94,8 @@ class Route:
         return inspect.getdoc(self.handler) or ""
 
     def served(self, access: Access) -> web.RouteDef:
+        """The aiohttp route: it checks the caller and the input, calls the handler and encodes the result."""
+
         async def serve(request: web.Request) -> web.StreamResponse:
             access.check_site(request)
             caller = Caller(request, access.identify(request))

@@ -157,6 +157,7 @@ def detail_of(view: EntityView, row: WatchRow, now: int, members: Sequence[Watch
 
 
 def added(amounts: Iterable[ByCurrency]) -> ByCurrency:
+    """The sum in each currency, exact to the hundredth."""
     total: Counter[str] = Counter()
     for each in amounts:
         total.update({currency: round(100 * amount) for currency, amount in each.items()})

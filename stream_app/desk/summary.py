@@ -101,6 +101,7 @@ class Totals:
         self._counterparty: Counter[str] = Counter()
 
     def add(self, row: WatchRow, book: Tallies, sign: int) -> None:
+        """Adds a name's row and book to the totals, or with a `sign` of -1 takes them out."""
         near = row.status == "calm" and (row.nearness or 0) >= NEAR
         counts = ["names", row.status.replace("-", "_"), row.review, row.feed, "near" if near else None]
         counts = [] if row.is_off_the_list else counts
@@ -142,5 +143,6 @@ def _stage_totals(tallies: dict[str, Tally]) -> list[StageTotal]:
 
 
 def markets_of(conditions: Iterable[Condition]) -> list[MarketState]:
+    """The groups and the portfolio, without the feeds."""
     markets = (MarketState(c.entity, c.stands, c.signal, c.episode.alert if c.episode else None) for c in conditions)
     return sorted((m for m in markets if not m.entity.startswith("feed:")), key=lambda market: market.entity)

@@ -24,6 +24,7 @@ class Condition(Struct, omit_defaults=True):
         return bool(self.episode and self.episode.stands)
 
     def take_signal(self, signal: MarketSignal, time: int) -> None:
+        """Within a day, the one written later holds."""
         if self.time is None or day_of(time) >= day_of(self.time):
             self.signal, self.time = signal, time
 

@@ -71,7 +71,7 @@ class EntityView(Struct, omit_defaults=True, gc=False):
     pd_sources: dict[str, int] = {}  # How many of its instruments rest on each.
     netting_sets: dict[str, TimedExposure] = {}
     ratings: dict[str, TimedRating] = {}  # By agency.
-    reviews: dict[str, Review] = {}  # The last word on each recent episode.
+    reviews: dict[str, Review] = {}  # The last review of each recent episode.
     acknowledgements: dict[str, Review] = {}  # Those that followed a confirmation or a dismissal, by episode.
     renamed: str | None = None  # Its present name.
     generation: int = 0
@@ -143,7 +143,10 @@ class EntityView(Struct, omit_defaults=True, gc=False):
         self.generation, self.series = generation, {}
 
     def take_roll(self, signal: Signal) -> str | None:
-        """The series that this signal is the first to carry on. That one keeps its alerts, which go on naming it."""
+        """If this is a new contract's first signal, hands it the old one's closes, and gives the old one's key.
+
+        The old series keeps its alerts, since later alerts of the same episode still name it.
+        """
         key = f"{signal.rolled_from}/{curve_key(series_key(signal))}"
         old, new = self.series.get(key), self.series_at(series_key(signal))
         if old is None or old.signal is None or new.signal or new.rolled is not None:
@@ -153,6 +156,7 @@ class EntityView(Struct, omit_defaults=True, gc=False):
         return key
 
     def take_alert(self, alert: Alert, time: int, received_ms: int = 0) -> None:
+        """Applies an alert to its series. A withdrawal also reaches any other series that signals that episode."""
         self.series_at(series_key(alert)).take_alert(alert, time, received_ms)
         if alert.kind == "cleared" and WITHDRAWN in alert.flags:
             for series in self.series.values():  # After a roll, the alarm's signals are those of another series.
@@ -160,6 +164,7 @@ class EntityView(Struct, omit_defaults=True, gc=False):
                     series.take_alert(alert, time, received_ms)
 
     def take_review(self, review: Review) -> None:
+        """Keeps the last review of each recent episode. Comments and re-basings are only in the history."""
         if not (episode := review.episode) or review.action in ("comment", "rebase"):
             return
         review = structs.replace(review, comment=None)

@@ -98,4 +98,5 @@ def series_key(event: Alert | Signal) -> str:
 
 
 def curve_key(series: str) -> str:
+    """A `series_key` without its tenor: what the tenors of one curve share."""
     return series.partition("/")[2]

@@ -13,6 +13,6 @@ class ViewSettings(Section):
     snapshot_records: int = Field(
         20_000,
         ge=0,
-        description="The least number of alerts, stages and the like between two copies of the view on Kafka, "
-        "from which it is rebuilt. With 0, no copy is written or read.",
+        description="The least number of records, signals and heartbeats aside, between two copies of the view "
+        "on Kafka, from which it is rebuilt. A large view is copied less often. With 0, none is written or read.",
     )

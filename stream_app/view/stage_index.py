@@ -1,7 +1,7 @@
-"""Which stretch of `cds.stages` gives the book at a date, so that a month end is read without the years before it.
+"""Which offsets of `cds.stages` give the book at a date, so that a month end is read without the years before it.
 
 `stages-from` has, for each month, the least offset of an event that held in that month and has since been replaced.
-`stages-to` has, for each day, the greatest offset of an event of that day. Both only ever widen.
+`stages-to` has, for each day, the greatest offset of an event of that day. So a range never shrinks.
 """
 
 from functools import lru_cache

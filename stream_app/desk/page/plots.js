@@ -108,7 +108,7 @@ function logTicks(_, __, low, high) {
   return powers.flatMap((power) => steps.map((step) => step * power)).filter((tick) => low <= tick && tick <= high);
 }
 
-/** A band for each alarm, and a pole for each alert and rating action. */
+/** A band for each alarm, and a vertical line for each alert and rating action. */
 function drawMarks(plot, { bands, flags, named }) {
   const { ctx, bbox } = plot;
   const x = (at) => plot.valToPos(at, "x", true);

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct, field
 from stream_app.desk.directory import fold_for_search
 from stream_app.desk.mirror import Mirror
 from stream_app.desk.month_end import Difference, MonthEnd, older_than, reached_month_end
-from stream_app.desk.position import Position, events_of
+from stream_app.desk.position import BookPosition, events_of
 from stream_app.desk.positions import Positions
 from stream_app.desk.refusal import RefusedError
 from stream_app.desk.route import MOST_EXPORTED, Page, Paging, Query, Route, attachment
@@ -33,7 +33,7 @@ ReportingDate = Annotated[
 Restated = Annotated[bool, Meta(description="For a date that is signed off: its figures as they now stand")]
 InstrumentSort = Literal["stage", "instrument", "entity", "ead", "ecl", "pd_12m"]
 
-_SORT_KEYS: dict[InstrumentSort, Callable[[Position], Any]] = {
+_SORT_KEYS: dict[InstrumentSort, Callable[[BookPosition], Any]] = {
     "stage": lambda each: URGENCY[each.stage],
     "instrument": lambda each: fold_for_search(each.instrument),
     "entity": lambda each: fold_for_search(each.entity),
@@ -81,9 +81,9 @@ class BookTotals(Struct, kw_only=True):
 class _Selection(NamedTuple):
     """The instruments that match a query, with all that this depended on."""
 
-    source: Sequence[Position]
+    source: Sequence[BookPosition]
     filters: "_Filters"
-    matching: list[Position]
+    matching: list[BookPosition]
     totals: list[Total]
     older: tuple[int, str | None]
 
@@ -164,9 +164,9 @@ class BookRoutes:
         """The instruments whose figures at a signed date have been restated since."""
         return await self._month_end.differences(query.as_of, query)
 
-    async def _source(self, query: BookQuery) -> tuple[Sequence[Position], _Filters, Decision | None]:
+    async def _source(self, query: BookQuery) -> tuple[Sequence[BookPosition], _Filters, Decision | None]:
         """The instruments to choose from, how to choose, and the sign-off of the query's date."""
-        positions: Sequence[Position]
+        positions: Sequence[BookPosition]
         day = signed = None
         if query.as_of:
             day, _, positions, signed = await self._month_end.book(query.as_of, query.restated)
@@ -193,13 +193,13 @@ def _check_fits_workbook(instruments: int) -> None:
         )
 
 
-def _select(positions: Sequence[Position], filters: _Filters) -> _Selection:
+def _select(positions: Sequence[BookPosition], filters: _Filters) -> _Selection:
     matching = _matching(positions, filters)
     older = (0, None) if filters.day is None else older_than(matching, filters.day)
     return _Selection(positions, filters, matching, totals(matching), older)
 
 
-def _matching(positions: Sequence[Position], filters: _Filters) -> list[Position]:
+def _matching(positions: Sequence[BookPosition], filters: _Filters) -> list[BookPosition]:
     matching = [each for each in positions if each.kind != "derecognised"]
     if filters.keys is not None:
         matching = [each for each in matching if each.key in filters.keys]
@@ -215,7 +215,7 @@ def _matching(positions: Sequence[Position], filters: _Filters) -> list[Position
     return matching
 
 
-def _page(matching: list[Position], query: BookQuery) -> Page[Stage]:
+def _page(matching: list[BookPosition], query: BookQuery) -> Page[Stage]:
     """Only as many are sorted as the page needs. Equals stay in the order of `matching`."""
     first = heapq.nlargest if query.reverse else heapq.nsmallest
     page = Page.of(query, first(query.end(len(matching)), matching, key=_SORT_KEYS[query.sort]), len(matching))
