@@ -90,7 +90,7 @@ class BookEdit:
                 if not new.on_book:
                     gone.append(instrument)
                     continue
-                if not old or new.key != old.key or new.stage != old.stage:
+                if not (old and old.on_book and new.key == old.key and new.stage == old.stage):
                     commands.append(["ZADD", self._keys("instruments", new.key), str(URGENCY[new.stage]), instrument])
                 events += instrument, as_json({"time": new.time, "stage": record.json, "offset": new.offset})
                 counts += instrument, as_json(new)

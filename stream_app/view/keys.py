@@ -7,7 +7,8 @@ from stream_app.errors import CannotRunError
 from stream_app.view.commands import as_json
 
 FORMAT = "2"
-READABLE_FORMATS = ("1", FORMAT)
+MIGRATING = "1-to-2"  # So that a worker of format 1 never takes over a view that is half migrated.
+READABLE_FORMATS = ("1", MIGRATING, FORMAT)
 
 
 def series_field(entity: str, series: str) -> str:

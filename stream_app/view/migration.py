@@ -9,6 +9,7 @@ from stream_app.view.commands import as_json
 from stream_app.view.counted import counted
 from stream_app.view.entity_view import TimedStage
 from stream_app.view.held_views import HeldViews
+from stream_app.view.keys import MIGRATING
 from stream_app.view.pacing import Pacer
 from stream_app.view.stage_index import StageIndexEdit
 from stream_app.view.writer_lease import WriterLease
@@ -19,6 +20,7 @@ _READ_AGAIN = (Topic.REVIEWS, Topic.CREDIT_EVENTS)  # For the audit trail and th
 async def migrate(lease: WriterLease) -> None:
     """Every step can be repeated, so a writer that stops half-way does no harm."""
     redis, keys = lease.redis, lease.keys
+    await lease.write([["HSET", keys("meta"), "format", MIGRATING]])
     followers: dict[str, dict[str, str]] = defaultdict(dict)  # By name, then instrument: the proxy that it follows.
     latest = None
     async for stages in lease.scan("stages", TimedStage):

@@ -259,6 +259,17 @@ def test_a_stored_view_is_read_and_carried_on(view, redis_url, sample):
     assert ([each.stands for each in head.conditions], len(head.heartbeats), head.meta["format"]) == ([True], 1, "2")
 
 
+def test_a_migration_that_was_cut_short_shuts_out_the_old_release_and_is_made_again(view, redis_url):
+    load(redis_url, Path(__file__).with_name("format-1.json"))
+    view.run((first := WriterLease(view.redis, KEYS)).claim())
+    view.run(migrate(first))
+    view.run(first.end())
+    assert view.run(view.redis.hget(KEYS("meta"), "format")) not in ("1", FORMAT)
+    view.apply(stages=[stage(on=2, stage=3)])
+    assert (view.of().status, list(view.of().book["USD"])) == ("alarm", ["3"])
+    assert view.of().term_structure(SERIES)[0].years == 5
+
+
 @pytest.mark.parametrize("extra", [b'"\xff"', b"[" * 400 + b"]" * 400, b'"%s"' % (b"x" * 5_000)], ids=len)
 def test_unknown_fields_and_line_breaks_in_a_record_do_not_trip_a_later_writer_or_the_desk(view, extra):
     def odd(event):
