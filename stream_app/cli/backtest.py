@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, RatingEvents, Shares, date_option
+from stream_app.cli.options import Config, Curves, DetectorOption, ModelOption, RatingEvents, Shares, date_option
 from stream_app.cli.output import cell_text, notes, print_results
 from stream_app.errors import CannotRunError
 
@@ -47,10 +47,10 @@ def backtest(
         Path | None, typer.Option(metavar="FILE.toml", help="Fit the downgrade model first, and write its settings.")
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")] = None,
-    detector: Detector = None,
+    detector: DetectorOption = None,
     sensitivity: Annotated[float | None, typer.Option(help="Higher alarms sooner. 1 unless given.")] = None,
     curves: Curves = None,
-    model: Model = None,
+    model: ModelOption = None,
     config: Config = None,
 ) -> None:
     """Score the alarms and the probabilities against rating downgrades, beside chance and simpler rules.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stream_app.cli.inputs import priced_quotes, reads_files
-from stream_app.cli.options import Config, Curves, Model, date_option
+from stream_app.cli.options import Config, Curves, ModelOption, date_option
 from stream_app.cli.output import print_results
 from stream_app.errors import CannotRunError
 
@@ -26,7 +26,7 @@ def calibration(
     split: Annotated[list[datetime] | None, date_option(help="Start a period. May be repeated.")] = None,
     ratings: Annotated[Path | None, typer.Option(metavar="FILE", help="Start a period at each rating change.")] = None,
     curves: Curves = None,
-    model: Model = None,
+    model: ModelOption = None,
     config: Config = None,
 ) -> None:
     """Check that the log intensity is stable and normal, as the paper's rule assumes. By calendar year, unless told.

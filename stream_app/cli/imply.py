@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import priced_quotes, reads_files
-from stream_app.cli.options import Config, Curves, Model
+from stream_app.cli.options import Config, Curves, ModelOption
 from stream_app.cli.output import notes, print_results
 from stream_app.errors import CannotRunError
 
@@ -25,7 +25,7 @@ def imply(
     reader: "Reader",
     quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of spreads or upfronts.")],
     curves: Curves = None,
-    model: Model = None,
+    model: ModelOption = None,
     notional: Annotated[
         float, typer.Option(metavar="AMOUNT", help="Of each contract, in its currency, for the amounts of cash.")
     ] = 10_000_000,

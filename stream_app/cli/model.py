@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from stream_app.cli.inputs import priced_quotes, reads_files
-from stream_app.cli.options import Config, Curves, Model, date_option
+from stream_app.cli.options import Config, Curves, ModelOption, date_option
 from stream_app.cli.output import notes, print_results
 from stream_app.errors import CannotRunError
 
@@ -70,7 +70,7 @@ def term_structure(
     quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES...", help="Files of quotes at one or more tenors.")],
     as_of: Annotated[datetime | None, date_option(help="Use the quotes up to this day's close. Else all.")] = None,
     curves: Curves = None,
-    model: Model = None,
+    model: ModelOption = None,
     config: Config = None,
 ) -> None:
     """Print each name's bootstrapped intensity, survival and risk-neutral PD by tenor, from its latest quotes.

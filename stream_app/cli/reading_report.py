@@ -1,7 +1,8 @@
-"""The reader's report on standard error: bad rows as they come, a progress bar, and a summary at the end."""
+"""The reader's report on standard error: bad rows as they come, the progress, and a summary at the end."""
 
 import re
 import sys
+import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 ALIKE_SHOWN = 5
 BAD_ROWS_ON_A_TERMINAL = 20
+PROGRESS_LINE_EVERY_S = 15  # In a log, where a bar cannot be drawn.
 _VALUE = re.compile(r"'[^']*'|\"[^\"]*\"|-?\d[\d.,:TZ-]*")
 
 
@@ -37,6 +39,7 @@ class ConsoleReport(Report):
         self._shown = 0
         self._summarised: set[str] = set()
         self._bar: Progress | None = None
+        self._quiet_since: dict[str, float] = {}  # By task: when it began, or last had a line of progress.
 
     def reject(self, bad_row: BadRow) -> None:
         super().reject(bad_row)
@@ -63,6 +66,9 @@ class ConsoleReport(Report):
                 self._bar.add_task("")
                 self._bar.start()
             self._bar.update(self._bar.task_ids[0], description=cell_text(task), completed=done, total=total)
+        elif (now := time.monotonic()) >= self._quiet_since.setdefault(task, now) + PROGRESS_LINE_EVERY_S:
+            self._quiet_since[task] = now
+            print(f"{cell_text(task)}: {done / total:.0%}", file=sys.stderr)
 
     def summarise(self) -> None:
         """A second call prints only the lines that are new."""

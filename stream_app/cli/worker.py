@@ -4,15 +4,15 @@ from typing import Annotated
 
 import typer
 
-from stream_app.cli.options import Broker, Config, Detector, Host, Model, Port, Redis
+from stream_app.cli.options import Broker, Config, DetectorOption, Host, ModelOption, Port, Redis
 
 
 def worker(
     broker: Broker = None,
     redis: Redis = None,
     roles: Annotated[str | None, typer.Option(metavar="monitor,staging,view", help="All, unless given.")] = None,
-    detector: Detector = None,
-    model: Model = None,
+    detector: DetectorOption = None,
+    model: ModelOption = None,
     host: Host = None,
     port: Port = None,
     config: Config = None,

@@ -61,7 +61,7 @@ def _read_number(text: str) -> _Written | None:
     return _Written(values, unit) if values and all(map(math.isfinite, values.values())) else None
 
 
-class Numbers:
+class NumberColumns:
     """Reads the numbers in `columns`, which share a decimal mark."""
 
     def __init__(self, body: "Body", columns: Sequence[int]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.arrays import Floats
-from stream_app.files.cells.number_text import Numbers
+from stream_app.files.cells.number_text import NumberColumns
 from stream_app.files.options import Unit
 from stream_app.files.refusal import Remedy, WrongFileError
 
@@ -44,7 +44,9 @@ PERCENTAGE = Quantity("percentages", "percent", "--rate-unit", 0.9, {2: None, 20
 class Scale:
     """Brings `columns` to their quantity's unit, from the one that a cell, the title, a flag or the sizes show."""
 
-    def __init__(self, numbers: Numbers, quantity: Quantity, columns: Sequence[int], usual: Unit | None = None) -> None:
+    def __init__(
+        self, numbers: NumberColumns, quantity: Quantity, columns: Sequence[int], usual: Unit | None = None
+    ) -> None:
         self._numbers = numbers
         self._quantity = quantity
         self._columns = columns

@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from stream_app.files.cells.date_text import is_date
-from stream_app.files.cells.number_text import Numbers, is_missing, is_number, rough_number
+from stream_app.files.cells.number_text import NumberColumns, is_missing, is_number, rough_number
 from stream_app.files.clues import with_clues
 from stream_app.files.formats.table import TableRow
 from stream_app.files.frame import CODE_LABELS, Frame, columns_named, is_unit_row
@@ -271,7 +271,7 @@ def _spread_is_the_gap(frame: Frame, prices: dict[str, Column]) -> bool:
     if not prices.keys() >= set(fields) or prices["spread_bp"].heading.role != "spread":
         return False
     columns = [prices[name].index for name in fields]
-    numbers = Numbers(frame.body, columns)
+    numbers = NumberColumns(frame.body, columns)
     spread, bid, ask = (numbers.parse(frame.body.head.column(column))[0] for column in columns)
     return bool((abs(spread - (ask - bid)) < 0.02 * spread).sum() > (spread >= bid).sum())
 

@@ -15,7 +15,7 @@ RUN_ROWS = 1 << 18
 def in_time_order(parts: Iterable[Rows], run_rows: int = RUN_ROWS) -> Iterator[Rows]:
     """Reads all of `parts` before it gives the first row. Holds a few times `run_rows` rows at most."""
     with SpooledTemporaryFile(max_size=64 * run_rows) as spill:
-        runs = [_Run(spill, _sorted(gathered)) for gathered in _gather(parts, run_rows)]
+        runs = [_SortedRun(spill, _sorted(gathered)) for gathered in _gather(parts, run_rows)]
         while runs:
             block = max(run_rows // len(runs), run_rows // 256, 1)
             for run in runs:
@@ -49,7 +49,7 @@ def _joined(parts: list[Rows]) -> Rows:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
-class _Run:
+class _SortedRun:
     def __init__(self, spill: IO[bytes], rows: Rows) -> None:
         self._spill = spill
         self._position = spill.tell()

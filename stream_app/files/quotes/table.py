@@ -12,7 +12,7 @@ from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS
 from stream_app.events.times import NOT_A_TIME
 from stream_app.files.cells.dates import Dates
-from stream_app.files.cells.number_text import Numbers, is_missing
+from stream_app.files.cells.number_text import NumberColumns, is_missing
 from stream_app.files.cells.units import COUPON, FRACTION, PERCENTAGE, RATE, SPREAD, Quantity, Scale
 from stream_app.files.formats.table import Chunk
 from stream_app.files.options import Unit
@@ -166,7 +166,7 @@ class QuoteTable:
 def _scales_of(layout: QuoteLayout) -> dict[str, Scale]:
     """By field. A spread, a bid and an ask share their unit."""
     columns = [(field, column) for series in layout.series for field, column in series.prices.items()]
-    numbers = Numbers(layout.frame.body, sorted({column.index for _, column in columns}))
+    numbers = NumberColumns(layout.frame.body, sorted({column.index for _, column in columns}))
     scales: dict[str, Scale] = {}
     for own in {field if field in _QUANTITIES else "" for field, _ in columns}:
         members = [(field, column) for field, column in columns if (field if field in _QUANTITIES else "") == own]

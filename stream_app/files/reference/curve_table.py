@@ -12,7 +12,7 @@ from stream_app.events.curve import Curve, CurvePoint
 from stream_app.events.fields import clean_currency, tenor_name
 from stream_app.events.times import date_of_day, day_of
 from stream_app.files.cells.dates import Dates, time_text
-from stream_app.files.cells.number_text import Numbers, is_missing, is_number
+from stream_app.files.cells.number_text import NumberColumns, is_missing, is_number
 from stream_app.files.cells.shapes import filled
 from stream_app.files.cells.units import RATE, Scale
 from stream_app.files.clues import with_clues
@@ -147,7 +147,7 @@ class _CurveTable:
         self._layout, self._frame, self._body = layout, layout.frame, layout.frame.body
         self._dates = Dates(self._body, self._frame.date_columns[:1])
         self._maturities = Dates(self._body, [layout.keys[field] for field in layout.keys.keys() & {"maturity"}])
-        self._scale = Scale(Numbers(self._body, list(layout.rates)), RATE, list(layout.rates))
+        self._scale = Scale(NumberColumns(self._body, list(layout.rates)), RATE, list(layout.rates))
         used = {*layout.rates, *layout.keys.values(), *self._frame.date_columns}
         if unused := [title for j, title in enumerate(self._frame.titles.cells) if title and j not in used]:
             self._body.place.note(f"columns not used: {listed(unused)}")

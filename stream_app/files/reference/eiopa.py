@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from stream_app.events.curve import Curve, CurvePoint
-from stream_app.files.cells.number_text import Numbers, rough_number
+from stream_app.files.cells.number_text import NumberColumns, rough_number
 from stream_app.files.cells.units import RATE, Scale
 from stream_app.files.formats.table import Body, Table, TableRow
 from stream_app.files.options import ReadOptions
@@ -48,7 +48,7 @@ def read_eiopa(layout: EiopaLayout) -> Iterator[tuple[int, Curve]]:
     years_column = max(min(codes) - 1, 0)
     points: dict[int, list[CurvePoint]] = {j: [] for j, code in codes.items() if code[1] in _CURRENCIES}
     place.left_out["curves of countries that use another's currency"] += len(codes) - len(points)
-    scale = Scale(Numbers(body, list(points)), RATE, list(points))
+    scale = Scale(NumberColumns(body, list(points)), RATE, list(points))
     for chunk in body.chunks():
         years = {i: int(n) for i, n in enumerate(map(rough_number, chunk.column(years_column))) if n and n <= MAX_YEARS}
         for j, curve in points.items():

@@ -19,7 +19,7 @@ from stream_app.events.fields import Event
 from stream_app.events.instrument import Instrument
 from stream_app.files.cells.date_text import is_date
 from stream_app.files.cells.dates import Dates, time_text
-from stream_app.files.cells.number_text import Numbers, is_missing
+from stream_app.files.cells.number_text import NumberColumns, is_missing
 from stream_app.files.cells.shapes import filled
 from stream_app.files.cells.units import AMOUNT, FRACTION, PERCENTAGE, RATE, SPREAD, Quantity, Scale
 from stream_app.files.clues import with_clues
@@ -180,7 +180,7 @@ class _Cells:
         dated = [j for name, j in layout.columns.items() if self._types[name] in (TIME_TYPE, inspect.DateType())]
         numeric = {name: j for name, j in layout.columns.items() if _is_numeric(self._types[name])}
         self._dates = Dates(layout.body, dated)
-        numbers = Numbers(layout.body, list(numeric.values()))
+        numbers = NumberColumns(layout.body, list(numeric.values()))
         self._scales = {name: Scale(numbers, _quantity_of(name), [j]) for name, j in numeric.items()}
 
     def values(self, name: str, chunk: Chunk) -> list[Any]:

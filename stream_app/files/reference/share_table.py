@@ -11,7 +11,7 @@ from stream_app.events.fields import clean_name
 from stream_app.events.share_price import SharePrice
 from stream_app.files.cells.date_text import is_date
 from stream_app.files.cells.dates import Dates, time_text
-from stream_app.files.cells.number_text import Numbers, is_number
+from stream_app.files.cells.number_text import NumberColumns, is_number
 from stream_app.files.cells.shapes import filled
 from stream_app.files.cells.units import AMOUNT, Scale
 from stream_app.files.formats.text import clean_text
@@ -96,7 +96,7 @@ def read_shares(layout: ShareLayout, file_name: str) -> Iterator[tuple[int, Shar
     if layout.entity_column is None:
         place.note(f"share prices of {listed(names.values())}")
     dates = Dates(body, frame.date_columns, clock_apart=frame.clock_column is not None)
-    scale = Scale(Numbers(body, list(names)), AMOUNT, list(names))
+    scale = Scale(NumberColumns(body, list(names)), AMOUNT, list(names))
     time_of = cache(lambda text: time_text(dates.time(text)))
     name_of = cache(lambda text: clean_name(ticker_name(clean_text(text)), "entity"))
     for chunk in body.chunks():
