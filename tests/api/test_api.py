@@ -175,6 +175,7 @@ def test_results_without_rows_keep_their_columns_and_results_can_be_pickled():
         assert pickle.loads(pickle.dumps(results)).to_pandas().equals(results.to_pandas())
 
 
+@pytest.mark.smoke
 def test_neither_frame_library_nor_the_registrys_is_needed():
     hidden = ["pandas", "polars", "fastavro", "google", "grpc_tools"]
     program = f"""

@@ -29,6 +29,7 @@ def test_every_command_shows_an_example(name):
     assert invoke(name, "--help").stdout.count(f"cds-alarm {name}") >= 2  # One is the usage line.
 
 
+@pytest.mark.smoke
 def test_exit_codes_tell_done_from_done_with_rejections_from_could_not_run(tmp_path):
     (quotes := tmp_path / "quotes.csv").write_text("time,entity,spread_bp\n2024-01-02,Acme,100\n")
     assert run_command("replay", quotes).returncode == 0
@@ -41,6 +42,7 @@ def test_exit_codes_tell_done_from_done_with_rejections_from_could_not_run(tmp_p
     assert "row 3" in done.stderr
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(("bad_row", "code"), [("", 0), ("2024-01-03,Acme,-1\n", 1)])
 def test_output_that_is_closed_early_changes_no_exit_code(tmp_path, bad_row, code):
     rows = "".join(f"2024-01-02,Name {n},100\n" for n in range(5_000))

@@ -26,6 +26,7 @@ def cumulative_pds(cycle, grade, z):
     return -np.expm1(-cycle.intensities(cycle.ttc_pd(grade), z, grade).cumsum())
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     "model", [{}, {"through_the_cycle": 1, "correlation": 0.24}, {"through_the_cycle": 0.3, "persistence": 0.9}]
 )

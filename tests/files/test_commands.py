@@ -8,6 +8,8 @@ import shlex
 import subprocess
 import sys
 
+import pytest
+
 from tests.rig.commands import command_environment, invoke
 
 COMMAND = [sys.executable, "-m", "stream_app"]
@@ -32,6 +34,7 @@ def test_an_open_question_gives_exit_code_2_and_no_events(write):
     assert notes.splitlines()[-2].endswith("export.csv --dates dmy")
 
 
+@pytest.mark.smoke
 def test_a_refusals_command_line_works(write):
     curve = write("Date,1Y,5Y\n2024-01-15,4.5,4.25\n", "my rates.csv")
     code, _, notes = run("convert", curve, write("Date,ACME\n2024-01-15,100\n"))
@@ -48,6 +51,7 @@ def test_like_errors_are_one_line_with_a_count(write):
     assert "WARNING: --column Absent applies to none" in done.stderr
 
 
+@pytest.mark.smoke
 def test_a_terminal_gets_a_progress_bar_and_a_short_table(write):
     path = write("time,entity,spread_bp\n" + "2024-01-15,ACME,100\n" * 30_000)
     screen, terminal = pty.openpty()
