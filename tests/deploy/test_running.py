@@ -125,7 +125,7 @@ def test_compose_passes_the_images_health_check_and_numba_has_a_cache(compose, n
     machine, containers = compose
     for name in COMPONENTS:
         run(*image_command("HEALTHCHECK"), env=machine.environment(containers[name]))
-    assert any(numba_cache.rglob("*.nbi"))
+    assert wait(machine, lambda: any(numba_cache.rglob("*.nbi")))  # A container is ready before it has compiled.
 
 
 def test_the_health_check_fails_when_nothing_answers(tmp_path):
