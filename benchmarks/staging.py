@@ -1,106 +1,138 @@
-"""How fast a book is restaged and, with the reference data, how each preset behaves on real spreads.
+"""How fast a book is staged, beside release 0.1, and with the reference data how each preset behaves on real spreads.
 
-python -m benchmarks.staging [--instruments N] [--only speed|panel|wide] [--every YEARS]
+python -m benchmarks.staging [--only speed|month|history|bank|panel|wide] [--every YEARS]
+
+Every time is CPU time, in a fresh process whose machine code is already cached.
 """
 
 import argparse
+import csv
+import json
+import math
 import os
 import random
 import resource
+import statistics
+import subprocess
 import sys
-import time
-from contextlib import contextmanager
-from datetime import date, timedelta
+import tempfile
+from datetime import date
 from pathlib import Path
 
+from benchmarks.staging_book import working_days
 from stream_app.cli.inputs import priced_quotes
 from stream_app.cli.output import print_results
 from stream_app.detection.replay import Replay
-from stream_app.events.instrument import Instrument
-from stream_app.events.signal import Signal, TermPoint
-from stream_app.events.times import day_of_date
 from stream_app.files.reader import Reader
 from stream_app.settings import Settings
 from stream_app.staging.backtest import Outcomes, PolicyScore, last_quoted, model_bonds, score_policy
-from stream_app.staging.book import Book
 from stream_app.staging.settings import StagingSettings
+from tests.rig.released import released_tree
 
-TARGET_S = 10
-FIRST_DAY = date(2025, 3, 3)
-PER_NAME = 20
-
-
-@contextmanager
-def timed(task, times):
-    cpu, wall = time.process_time(), time.perf_counter()
-    yield
-    times[task] = time.process_time() - cpu
-    print(f"{task:<52}{times[task]:7.2f} s of CPU{time.perf_counter() - wall:7.2f} s in all")
+ROOT = Path(__file__).parents[1]
+MONTH_INSTRUMENTS = 5_000
 
 
-def closes(levels, offset, factor):
-    fixed = {"tenor": "5Y", "seniority": "senior", "currency": "USD", "pd_source": "cds", "recovery": 0.4}
-    calm = {"status": "calm", "feed": "live", "statistic": 0, "detector": "adaptive", "model": "isda"}
+def run_python(tree, *arguments, stdout=subprocess.PIPE):
+    """The CPU seconds that it took, and its output."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    where = {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree)}}
+    done = subprocess.run([sys.executable, *map(str, arguments)], stdout=stdout, stderr=subprocess.PIPE, **where)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
+
+
+def time_book(tree, case, count):
+    return json.loads(run_python(tree, ROOT / "benchmarks/staging_book.py", case, count)[1])
+
+
+def beside(label, unit, ours, theirs=None):
+    against = f"; release 0.1 {theirs:,.1f} {unit}, so {theirs / ours:.1f} times as fast" if theirs else ""
+    return f"{label}: {ours:,.1f} {unit}{against}"
+
+
+def month(released):
+    runs = [time_book(tree, "month", MONTH_INSTRUMENTS) for tree in filter(None, (ROOT, released))]
+    each, days = 1e6 / MONTH_INSTRUMENTS, [run["days"] for run in runs]
+    share = statistics.mean(runs[0]["events"]) / MONTH_INSTRUMENTS
     return [
-        Signal(
-            time=(FIRST_DAY + timedelta(offset)).isoformat(),
-            entity=entity,
-            closing=True,
-            spread_bp=6_000 * level * factor,
-            intensity=level * factor,
-            term_structure=tuple(
-                TermPoint(years=years, intensity=level * factor * (0.7 + 0.08 * years), survival=1, pd=0)
-                for years in (1, 3, 5, 7, 10)
-            ),
-            **fixed | calm,
-        )
-        for entity, level in levels.items()
+        f"{MONTH_INSTRUMENTS:,} instruments through a month of closes, of which {share:.1%} make an event",
+        beside("  An instrument-day", "µs", *(each * statistics.mean(some) for some in days)),
+        beside("  On the median day", "µs", *(each * statistics.median(some) for some in days)),
+        beside("  On a day that moves them all", "µs", *(each * run["worst"][0] for run in runs)),
     ]
 
 
-def restage(count):
-    """Seconds of CPU for the worst day: every instrument changes stage, and so publishes an event."""
-    rng, times = random.Random(0), {}
-    levels = {f"name {n}": rng.uniform(0.015, 0.04) for n in range(max(1, count // PER_NAME))}
-    names = list(levels)
-    instruments = [
-        Instrument(
-            instrument=f"loan {n}",
-            entity=names[n % len(names)],
-            recognised=FIRST_DAY,
-            maturity=FIRST_DAY + timedelta(rng.randrange(365, 20 * 365)),
-            principal=rng.uniform(1e5, 1e7),
-            coupon_pct=rng.uniform(2, 7),
-            eir_pct=rng.uniform(2, 7),
-            repayment=rng.choice(["bullet", "linear", "annuity"]),
-        )
-        for n in range(count)
+def five_years_of_quotes():
+    """The daily panel's 57 names from 2008 to 2012, or without the reference data as many random walks."""
+    if folder := os.environ.get("CDS_ALARM_REFERENCE_DATA"):
+        with Path(folder, "panel/quotes.csv").open() as file:
+            return "the daily panel", [row for row in csv.DictReader(file) if "2008" <= row["time"][:4] <= "2012"]
+    rng, levels, rows = random.Random(0), dict.fromkeys(range(57), 150.0), []
+    for when in working_days(date(2008, 1, 1), 1_305):
+        for name, level in levels.items():
+            levels[name] = level * math.exp(rng.gauss(0, 0.03) - 0.003 * math.log(level / 150))
+            rows.append({"time": when.isoformat(), "entity": f"name {name}", "spread_bp": round(levels[name], 2)})
+    return "random walks", rows
+
+
+def write_csv(path, rows):
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def history(released):
+    """Each name issues ten bonds on its first day, which mature from 2013 to 2022."""
+    rng, (source, quotes) = random.Random(0), five_years_of_quotes()
+    first_days = {row["entity"]: row["time"] for row in reversed(quotes)}
+    bonds = [
+        {"instrument": f"{entity} {n}", "entity": entity, "recognised": first_day, "principal": 1e6}
+        | {
+            "maturity": date(2013 + n, rng.randint(1, 12), rng.randint(1, 28)),
+            "coupon_pct": rng.randint(200, 700) / 100,
+        }
+        for entity, first_day in first_days.items()
+        for n in range(10)
     ]
-    first = day_of_date(FIRST_DAY)
-    warm_up, book = Book(StagingSettings()), Book(StagingSettings())
-    warm_up.apply([instruments[0], *closes(levels, 0, 1)[:1]])
-    warm_up.advance(first)
-    book.apply(closes(levels, -1, 1) + closes(levels, 0, 1))
-    print(f"{count:,} instruments of {len(names):,} names with five tenors, lives of 1 to 20 years")
-    with timed("Recognising them", times):
-        book.apply(instruments)
-        book.advance(first)
-    quiet, crash = closes(levels, 1, 1.01), closes(levels, 2, 3)
-    with timed("Restaging on a quiet day", times):
-        few = book.apply(quiet) + book.advance(first + 1)
-    with timed("Restaging on a day that moves them all", times):
-        many = book.apply(crash) + book.advance(first + 2)
-    with timed("Saving the state", times):
-        state = book.changed_state()
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    with timed("Restoring it", times):
-        Book(StagingSettings()).restore(state)
-    transfers = sum(stage.kind == "transfer" for stage in many)
-    print(f"{len(few):,} events on the quiet day, {transfers:,} transfers on the other")
-    print(f"State {sum(map(len, state.values())) / 1e6:.0f} MB, peak memory {memory:.0f} MB")
-    if transfers != count:
-        sys.exit("Not every instrument moved, so this was not the worst day")
-    return times["Restaging on a day that moves them all"]
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        files, events = (Path(folder, "bonds.csv"), Path(folder, "quotes.csv")), Path(folder, "events.jsonl")
+        write_csv(files[0], bonds)
+        write_csv(files[1], quotes)
+        command = "-c", "from stream_app.cli.main import main; main()", "stage", *files, "--history", "--as-of"
+        for tree in filter(None, (released, ROOT)):
+            run_python(tree, *command, "2008-07-31", stdout=subprocess.DEVNULL)  # It fills the cache.
+            with events.open("wb") as output:
+                seconds.insert(0, run_python(tree, *command, "2012-12-31", stdout=output)[0])
+        count = events.read_bytes().count(b"\n")
+    return [beside(f"stage --history, {len(bonds)} bonds on five years of {source}, {count:,} events", "s", *seconds)]
+
+
+def bank(_released):
+    small, large = time_book(ROOT, "bank", 100_000), time_book(ROOT, "bank", 1_000_000)
+    lines = ["A bank's book of a million instruments, and in brackets its cost for each beside a book of 100,000"]
+    for label, task in {"An ordinary close": "ordinary", "A month's end": "month_end"}.items():
+        seconds, events = large[task]
+        lines.append(f"  {label}, with {events:,} events: {seconds:.1f} s ({seconds / small[task][0] / 10:.2f})")
+    for label, task in {"Recognising them": "recognising", "Saving them all": "saving"}.items():
+        lines.append(f"  {label}: {large[task]:.1f} s ({large[task] / small[task] / 10:.2f})")
+    return [
+        *lines,
+        f"  The process's peak before it saves: {large['peak_mb']:,.0f} MB; the saved state: {large['state_mb']:,.0f} MB",
+        f"  Restoring 100,000: {small['restoring']:.1f} s",
+    ]
+
+
+SPEEDS = {"month": month, "history": history, "bank": bank}
+
+
+def measure(released: Path | None) -> list[str]:
+    """The lines that `make bench` prints. `released` is the tree of release 0.1."""
+    return [line for speed in SPEEDS.values() for line in speed(released)]
 
 
 def behaviour(folder, presets, every, defaults=None):
@@ -124,20 +156,18 @@ def behaviour(folder, presets, every, defaults=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instruments", type=int, default=100_000)
-    parser.add_argument("--only", choices=("speed", "panel", "wide"))
+    parser.add_argument("--only", choices=("speed", *SPEEDS, "panel", "wide"))
     parser.add_argument("--every", type=int, help="Years between a name's bonds: 3 on the daily panel, 1 on the wide.")
-    arguments, seconds = parser.parse_args(), 0
-    if arguments.only in (None, "speed"):
-        seconds = restage(arguments.instruments) * 100_000 / arguments.instruments
-        print(f"The worst day takes {seconds / TARGET_S:.0%} of the target, {TARGET_S} s for 100,000 instruments")
+    arguments = parser.parse_args()
+    for name, speed in SPEEDS.items():
+        if arguments.only in (None, "speed", name):
+            print(*speed(released_tree()), sep="\n", flush=True)
     if not (folder := os.environ.get("CDS_ALARM_REFERENCE_DATA")):
         print("Set CDS_ALARM_REFERENCE_DATA to see how the presets behave on real spreads")
     if folder and arguments.only in (None, "panel"):
         behaviour(Path(folder, "panel"), ("steady", "default"), arguments.every or 3)
     if folder and arguments.only in (None, "wide"):
         behaviour(Path(folder, "wide"), ("steady", "default"), arguments.every or 1, Path(folder, "wide/defaults.csv"))
-    sys.exit(seconds > TARGET_S)
 
 
 if __name__ == "__main__":

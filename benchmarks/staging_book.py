@@ -30,7 +30,7 @@ TENORS = (1, 3, 5, 7, 10)
 
 
 def working_days(first, count):
-    return list(islice((when for n in range(999) if (when := first + timedelta(n)).weekday() < 5), count))
+    return list(islice((when for n in range(2 * count + 2) if (when := first + timedelta(n)).weekday() < 5), count))
 
 
 class Market:
@@ -133,4 +133,10 @@ def bank(count):
 
 
 if __name__ == "__main__":
+    if hasattr(Book, "each_position"):  # Release 0.1 has no such step: it compiles at a close that is not timed.
+        from stream_app.compiled import running_as
+        from stream_app.staging.replay import warm_up_staging
+
+        with running_as("machine code"):
+            warm_up_staging()
     print(json.dumps({"month": month, "bank": bank}[sys.argv[1]](int(sys.argv[2]))))
