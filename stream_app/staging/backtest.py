@@ -18,7 +18,7 @@ from stream_app.events.signal import Signal
 from stream_app.events.stage import Stage
 from stream_app.events.times import DAY, date_of_day, day_of, parse_time
 from stream_app.staging.book import Book
-from stream_app.staging.replay import Progress, take_through
+from stream_app.staging.replay import TaskProgress, take_through
 from stream_app.staging.reporting.ledger import standing_events
 from stream_app.staging.settings import StagingSettings
 from stream_app.staging.timeline.credit_status import CreditRecord, FiledEvent
@@ -110,7 +110,7 @@ def score_policy(
     last_day: int,
     outcomes: Outcomes,
     lead_days: int = 90,
-    progress: Progress | None = None,
+    progress: TaskProgress | None = None,
 ) -> PolicyScore:
     """Stages the portfolio up to `last_day` under one policy, and scores the transfers against `outcomes`."""
     book, events = Book(settings, transfers_only=True), list[Stage]()

@@ -25,8 +25,8 @@ from stream_app.staging.timeline.alarms import AlarmSpan
 from stream_app.staging.timeline.closes import BLOCK_DAYS, CurveSource, SeriesClose
 from stream_app.staging.timeline.history import LIVE_DAYS, History, NameHistory
 from stream_app.staging.timeline.holding import Holding, new_position
-from stream_app.staging.timeline.publishing import Publisher
-from stream_app.staging.timeline.runs import Publish, RunQueue
+from stream_app.staging.timeline.publishing import StagePublisher
+from stream_app.staging.timeline.runs import QUEUED, Publish, RunQueue
 from stream_app.staging.timeline.steps import NEVER, closing, comes_next, date_text, last_close
 
 _BY_NAME = attrgetter("instrument")  # Instruments take their turns in this order, which a restored book knows too.
@@ -48,7 +48,7 @@ class Book:
         transfers_only = transfers_only or bool(only_for)
         self._history = history = History(settings, only_for)
         self._assessor = Assessor(history, settings, transfers_only)
-        self._publisher = Publisher(history, settings, transfers_only)
+        self._publisher = StagePublisher(history, settings, transfers_only)
         self._changes = UnsavedChanges()
         self._queue = RunQueue(history, self._assessor, self._publisher, self._changes.holdings)
         self._has_index_paths = settings.has_index_paths
@@ -133,7 +133,7 @@ class Book:
         holdings = self._all()
         self._assessor.forget()
         for start in range(0, len(holdings), BATCH):
-            if self.progress:
+            if self.progress and start % QUEUED == 0:
                 self.progress(start, len(holdings))
             for holding, found in self._as_they_stand(holdings[start : start + BATCH], day):
                 yield self._publisher.snapshot(holding, found)

@@ -22,7 +22,7 @@ from stream_app.staging.timeline.steps import date_text
 _CLOCK_DAYS = 365  # Instruments that wait for the clock must move before the history that they need is dropped.
 _EVENTS_AT_ONCE = 20_000
 
-Progress = Callable[[str, int, int], object]
+TaskProgress = Callable[[str, int, int], object]
 """Is given a task in words, and how many of how many parts of it are done."""
 
 
@@ -45,7 +45,7 @@ def stage_portfolio(
     market: Iterable[MonitorEvent],
     days: Sequence[int],
     publish: Publish | None = None,
-    progress: Progress | None = None,
+    progress: TaskProgress | None = None,
 ) -> list[list[Stage]]:
     """The positions at the close of each of `days`, which are in ascending order.
 
@@ -62,7 +62,7 @@ def take_through(
     market: Iterable[MonitorEvent],
     days: Sequence[int],
     publish: Publish = len,
-    progress: Progress | None = None,
+    progress: TaskProgress | None = None,
 ) -> Iterator[int]:
     """Gives a new book its portfolio and then the market, and pauses at each of `days` when it has come to that close.
 

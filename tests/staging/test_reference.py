@@ -23,7 +23,7 @@ def make(book, call):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_equals_the_reference_through_late_news_and_restarts(seed, monkeypatch):
     settings, calls = random_world(seed)
-    monkeypatch.setattr(runs, "BATCH", 5 if seed % 3 else 2_048)
+    monkeypatch.setattr(runs, "QUEUED", 5 if seed % 3 else 2_048)
     options = ({}, {}, {}, {"transfers_only": True}, {"only_for": [calls[-1]]})[seed % 5]
     book, plain, stored, expected = Book(settings, **options), PlainBook(settings, **options), {}, {}
     rng, count = random.Random(seed), 0
@@ -74,7 +74,7 @@ def test_quiet_closes_are_not_assessed(monkeypatch):
 
 
 def test_publish_is_given_the_same_events_in_pieces(monkeypatch):
-    monkeypatch.setattr(runs, "BATCH", 4)
+    monkeypatch.setattr(runs, "QUEUED", 4)
     events, pieces = [*closes(0, 1, 0.02), *(bond(f"B{n}") for n in range(10))], []
     book = Book(policy())
     assert book.apply(events, pieces.append) == []

@@ -25,7 +25,7 @@ from stream_app.staging.timeline.history import History
 from stream_app.staging.timeline.position import Published, StageState
 from stream_app.staging.timeline.steps import NEVER, closing, date_text, last_close, opening
 
-BATCH = 2_048  # How many assessments are best made at once.
+BATCH = 256  # How many assessments are made at once.
 
 
 _NO_FIGURES, _NO_VERDICT = RiskFigures(0.0), RiskVerdict()

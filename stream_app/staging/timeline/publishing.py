@@ -17,7 +17,7 @@ from stream_app.staging.timeline.position import InstrumentState, Published, Sta
 from stream_app.staging.timeline.steps import close_text, closing, date_text, month_end, opening
 
 
-class Publisher:
+class StagePublisher:
     """With `transfers_only`, a step that keeps the stage makes no event unless a restatement needs it."""
 
     def __init__(self, history: History, settings: StagingSettings, transfers_only: bool) -> None:

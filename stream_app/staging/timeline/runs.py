@@ -8,7 +8,7 @@ queued step would read.
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from itertools import repeat
+from itertools import islice, repeat
 from operator import itemgetter
 
 from msgspec import Struct
@@ -17,9 +17,11 @@ from stream_app.events.stage import Stage
 from stream_app.staging.risk.assessment import BATCH, Assessment, Assessor
 from stream_app.staging.timeline.history import NO_CLOCK, History
 from stream_app.staging.timeline.holding import Holding
-from stream_app.staging.timeline.publishing import Publisher
+from stream_app.staging.timeline.publishing import StagePublisher
 from stream_app.staging.timeline.quiet import QuietSteps
 from stream_app.staging.timeline.steps import NEVER, closing
+
+QUEUED = 2_048  # The most holdings whose events are gathered and put in order at once.
 
 Publish = Callable[[list[Stage]], object]
 
@@ -37,14 +39,14 @@ class _Run(Struct, gc=False):
 
     holding: Holding
     turns: _Turns
-    place: int  # In its batch.
+    place: int  # In the queue.
     turn: int = 0
 
 
 class RunQueue:
     """`publish` is given the events. Each holding that moves is added to `moved`, to be stored."""
 
-    def __init__(self, history: History, assessor: Assessor, publisher: Publisher, moved: set[Holding]) -> None:
+    def __init__(self, history: History, assessor: Assessor, publisher: StagePublisher, moved: set[Holding]) -> None:
         self._history, self._assessor, self._publisher, self._moved = history, assessor, publisher, moved
         self._quiet = QuietSteps(history, assessor, publisher.transfers_only, moved)
         self._queued: dict[Holding, _Turns] = {}
@@ -62,17 +64,17 @@ class RunQueue:
         """Gives each holding a turn, and takes it at once. `progress` is told now and then how many are done."""
         self.work_off()
         self._forget()
-        for start in range(0, len(holdings), BATCH):
+        for start in range(0, len(holdings), QUEUED):
             if progress:
                 progress(start)
-            self._take(zip(holdings[start : start + BATCH], repeat(_Turns([0], [], None))))
+            self._take(zip(holdings[start : start + QUEUED], repeat(_Turns([0], [], None))))
 
     def add(self, holdings: Sequence[Holding]) -> None:
         """Queues a turn for each holding."""
-        if len(holdings) > BATCH or not all(holding.followed for holding in holdings):
+        if len(holdings) > QUEUED or not all(holding.followed for holding in holdings):
             self.run(holdings)
             return
-        if len(self._queued) + len(holdings) > BATCH:
+        if len(self._queued) + len(holdings) > QUEUED:
             self.work_off()
         self.before_changing(holdings)
         self._turn += 1
@@ -133,19 +135,23 @@ class RunQueue:
         self._assessor.forget()
         self._quiet.forget()
 
-    def _take(self, batch: Iterable[tuple[Holding, _Turns]]) -> None:
-        """Goes round by round. In each, every holding that needs an assessment gets its next."""
+    def _take(self, holdings: Iterable[tuple[Holding, _Turns]]) -> None:
+        """Takes the turns of up to `QUEUED` holdings, and publishes the events."""
         skip, events = self._quiet.skip, list[tuple[int, Stage]]()
-        runs = [
+        runs = (
             _Run(holding, turns, place)
-            for place, (holding, turns) in enumerate(batch)
+            for place, (holding, turns) in enumerate(holdings)
             if not (holding.band and skip(holding, holding.band, turns.last))
-        ]
-        self.runs += 1
-        while asked := [(run, question) for run in runs if (question := self._question(run))]:
+        )
+        # In each round, every run of the batch gets its next assessment, and new runs replace those that end.
+        batch = list(islice(runs, BATCH))
+        while batch:
+            asked = [(run, question) for run in batch if (question := self._question(run))]
             self._assessor.assess([question for _, question in asked])
-            runs = [run for run, found in asked if self._act_on(run, found, events)]
+            batch = [run for run, found in asked if self._act_on(run, found, events)]
+            batch += islice(runs, BATCH - len(batch))
             self.runs += 1
+        self.runs += 1
         if events:
             events.sort(key=itemgetter(0))
             self.publish([event for _, event in events])
@@ -187,7 +193,7 @@ class RunQueue:
             event = self._publisher.take_step(holding, found)
             band = self._quiet.band_after(holding, found, event is not None)
         if event:
-            events.append((run.turns.numbers[run.turn] * BATCH + run.place, event))
+            events.append((run.turns.numbers[run.turn] * QUEUED + run.place, event))
         holding.band = band
         self._moved.add(holding)
         return not (band and self._quiet.skip(holding, band, run.turns.last))
