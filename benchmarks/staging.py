@@ -122,7 +122,7 @@ def bank(_released):
         lines.append(f"  {label}: {large[task]:.1f} s ({large[task] / small[task] / 10:.2f})")
     return [
         *lines,
-        f"  The process's peak before it saves: {large['peak_mb']:,.0f} MB; the saved state: {large['state_mb']:,.0f} MB",
+        f"  The process's peak before it saves: {large['peak_mb']:,.0f} MB; the state: {large['state_mb']:,.0f} MB",
         f"  Restoring 100,000: {small['restoring']:.1f} s",
     ]
 

@@ -38,7 +38,7 @@ def print_results(results: Iterable[Any], columns: Sequence[str], decimals: int 
 def printing(columns: Sequence[str]) -> Iterator[Callable[[Iterable[Any]], None]]:
     """As `print_results`, for results that come in parts. A pipe gets each at once, and a terminal all at the end."""
     if not sys.stdout.isatty():
-        yield lambda part: print_results(part, columns)
+        yield lambda part: _write([msgspec.json.Encoder().encode_lines(part)])
         return
     results: list[Any] = []
     yield results.extend
@@ -59,8 +59,12 @@ def _column_texts(values: Sequence[object], decimals: int | None) -> list[str]:
 
 
 def print_lines(lines: Iterable[bytes]) -> None:
+    _write(line + b"\n" for line in lines)
+
+
+def _write(parts: Iterable[bytes]) -> None:
     try:
-        sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+        sys.stdout.buffer.writelines(parts)
         sys.stdout.buffer.flush()
     except BrokenPipeError:  # As with `| head`. Typer would exit with 1, which here means rejected rows.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at its exit.

@@ -10,7 +10,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.codec import encode
 from stream_app.events.fields import event_id
 from stream_app.staging.timeline.alarms import AlarmSpan
-from stream_app.staging.timeline.closes import BLOCK_DAYS, Block, CurveSource
+from stream_app.staging.timeline.closes import BLOCK_DAYS, Block, CurveSource, key_of
 from stream_app.staging.timeline.credit_status import FiledEvent
 from stream_app.staging.timeline.history import History, NameHistory
 from stream_app.staging.timeline.holding import Holding
@@ -91,7 +91,7 @@ class UnsavedChanges:
         for source, number in self.blocks:
             closes = history.names[source.entity].closes.get(source)
             block = closes.block(number) if closes else None
-            yield f"closes/{encode(source).decode()}/{number}", _Closes(block) if block else None
+            yield f"{closes.key if closes else key_of(source)}{number}", _Closes(block) if block else None
         for market in self.markets:
             yield f"market/{market}", _Market(market, history.markets[market])
         for fact in self.facts:

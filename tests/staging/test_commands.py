@@ -82,6 +82,7 @@ def test_a_tape_gives_own_pds_a_watchlist_commitments_and_prices(tmp_path):
     assert (found["facility"]["ecl_undrawn"], found["bond"]["fair_value"]) == pytest.approx((400 * 0.6 * 0.01, 965))
 
 
+@pytest.mark.smoke
 def test_a_backtest_sets_policies_and_thresholds_side_by_side():
     arguments = (BOOK[1], *BOOK[2:], "--every", 1, "--lead", 10, "--spread-pct", 900)
     steady, default, lax = results("stage-backtest", *map(str, arguments))
@@ -124,6 +125,7 @@ def test_grades_of_the_users_own_scale_are_accepted(tmp_path):
     assert (found["stage"], found["pd_source"]) == (2, "rating")
 
 
+@pytest.mark.smoke
 def test_a_report_from_published_events_equals_one_from_the_files(tmp_path):
     history = invoke("stage", *BOOK, "--as-of", "2024-12-31", "--history").stdout
     (dump := tmp_path / "stages.jsonl").write_text(history + history)

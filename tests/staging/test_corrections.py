@@ -152,7 +152,7 @@ def untidy(queues, rng):
     return queues
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 23, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 23))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 24))])
 def test_any_errors_in_any_order_end_in_the_stages_of_the_clean_data(seed):
     settings, queues = (with_every_feature if seed % 4 > 1 else world)(seed)
     rng = random.Random(seed)

@@ -72,6 +72,7 @@ def test_the_rows_and_the_workbooks_formulas_give_the_reported_ecl(case):
     assert calculate(workbook, "Summary", "B6") < reported.ecl
 
 
+@pytest.mark.smoke
 def test_the_command_agrees_with_stage():
     (staged,) = (each for each in results("stage", *BOOK, "--as-of", "2024-12-31") if each["instrument"] == "DODO-LOAN")
     done = invoke("explain", "DODO-LOAN", *BOOK, "--as-of", "2024-12-31")

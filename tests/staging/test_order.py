@@ -19,7 +19,7 @@ from tests.staging.make import alert, bond, close, day, fact, market, moves, on,
 DAYS = 150
 QUOTED = ("A", "B", "C", "D")
 WEEKEND = (3, 4)
-SEEDS = [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 4, 5))]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 6))]
 
 
 def world(seed):
@@ -185,6 +185,7 @@ def test_a_live_run_leaves_the_same_transfers_standing_as_the_files(seed):
 
 
 @pytest.mark.parametrize(("make", "seed"), [(world, 0), (world, 2), (with_every_feature, 1)])
+@pytest.mark.long
 def test_restarts_and_cuts_change_nothing(make, seed):
     settings, queues = make(seed)
     rng = random.Random(seed)

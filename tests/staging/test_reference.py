@@ -11,9 +11,9 @@ from stream_app.staging.risk.assessment import Assessor
 from stream_app.staging.timeline import runs
 from tests.staging.make import bond, closes, day, policy
 from tests.staging.plain import PlainBook
-from tests.staging.worlds import random_instrument, random_quotes, random_world
+from tests.staging.worlds import creeping_world, random_instrument, random_quotes, random_world
 
-SEEDS = [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 12))]
+SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in (0, *range(2, 12)))]
 
 
 def make(book, call):
@@ -41,6 +41,14 @@ def test_it_equals_the_reference_through_late_news_and_restarts(seed, monkeypatc
     assert book.positions(calls[-1]) == plain.positions(calls[-1])
 
 
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 12))])
+def test_no_close_that_matters_is_skipped(seed):
+    settings, calls = creeping_world(seed)
+    book, plain = (kind(settings, transfers_only=seed % 3 == 2) for kind in (Book, PlainBook))
+    assert [make(book, call) for call in calls] == [make(plain, call) for call in calls]
+
+
+@pytest.mark.smoke
 def test_an_instrument_comes_out_the_same_alone_and_in_any_company():
     rng, settings = random.Random(0), policy(preset="steady")
     quotes = [event for entity in "AB" for _, event in random_quotes(rng, entity, 6)]

@@ -77,3 +77,12 @@ def test_the_allowance_does_not_leap_when_quotes_go_stale_and_still_follows_the_
 def test_the_released_presets_keep_their_names():
     assert [StagingSettings(preset=name).policy for name in ("default", "paper", "threefold")] == RELEASED
     assert StagingSettings(confirm_days=1).policy != StagingSettings().policy
+
+
+def test_the_reason_for_a_standing_increase_calls_the_lower_threshold_the_mark_for_exit():
+    events = [bond(), close(0, 0.04), *(close(n, 0.08) for n in range(1, 20))]
+    settings = StagingSettings(preset="steady")
+    entered = next(stage for stage in run(events, 19, settings)[1] if stage.stage == 2)
+    assert entered.reasons[0].endswith(", up by more than 60% in spread terms")
+    standing = position(events, 19, settings)
+    assert standing.reasons[0].endswith(", not yet back within 15% in spread terms, the mark for exit")

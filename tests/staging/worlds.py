@@ -106,6 +106,22 @@ def random_quotes(rng, entity, days):
             yield n + rng.randrange(5), replace(signal, **rng.choice(wrong))
 
 
+def creeping_world(seed, days=70, count=8):
+    """A curve that creeps up or down and tilts, so that instruments come to the very edge of each band."""
+    rng = random.Random(seed)
+    settings = random_policy(rng, PRESETS[seed % len(PRESETS)])
+    level, trend, tilt = 0.01 * 40 ** rng.random(), rng.choice([-0.004, 0, 0.002, 0.008]), rng.gauss(0, 0.001)
+    slope, events = rng.choice([-0.2, 0, 0.3]), []
+    for number in range(count):
+        instrument = random_instrument(rng, str(number), "A", 12)
+        coupon = rng.choice([0.0, 5.0, 40.0])
+        events.append(replace(instrument, coupon_pct=coupon, rating=None, proxy=None, purchase_price_pct=None))
+    for n in range(-20, days):
+        curve = [(years, level * math.exp(trend * n) * years ** (slope + tilt * n)) for years in (0.3, 1, 2, 5)]
+        events += [close(n, level, "A", curve=curve), market(n)]
+    return settings, [events, day(days)]
+
+
 def random_world(seed, days=90, each=2):
     """A policy, and the calls to make: a list of events is for `apply`, and a day for `advance`."""
     rng = random.Random(seed)

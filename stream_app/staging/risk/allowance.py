@@ -181,13 +181,13 @@ def _measure(rows: Rows, doubles: Floats, policy: _Policy, periods: Periods, res
         count = _fill_periods(row, row.day if row.reference_day < 0 else row.reference_day, policy, periods)
         reference_drift = math.inf
         if len(reference):
-            then, reference_drift, _ = _pd_measures(row, reference, row.reference_age, periods, count)
+            then, reference_drift, _ = _pd_measures(reference, row.reference_age, periods, count, row.measure == 3)
             result.reference = then[row.measure]
         if row.reference_day >= 0:
             count = _fill_periods(row, row.day, policy, periods)
         band = ANY_MOVE
         if len(curve):
-            now, drift, life_hazard = _pd_measures(row, curve, row.age, periods, count)
+            now, drift, life_hazard = _pd_measures(curve, row.age, periods, count, False)
             result.lfpd, result.lmpd, result.lapd, result.pd_12m, result.pd_lifetime = now
             result.unadjusted = now[row.measure]
             if len(reference):
@@ -217,16 +217,19 @@ def _fill_periods(row: Any, day: int, policy: _Policy, periods: Periods) -> int:
 
 @inner
 def _pd_measures(
-    row: Any, knots: Numbers, age: float, periods: Periods, count: int
+    knots: Numbers, age: float, periods: Periods, count: int, year_moves: bool
 ) -> tuple[tuple[float, float, float, float, float], float, float]:
-    """LFPD, LMPD, LAPD, the 12-month PD and the lifetime PD; the drift of the one that decides; the lifetime hazard."""
+    """LFPD, LMPD, LAPD, the 12-month PD and the lifetime PD; their drift; and the lifetime hazard.
+
+    `year_moves` says that the drift must cover the 12-month PD too, as that of a reference moves along its curve.
+    """
     ends = periods.ends[:count]
     fill_defaults(knots, age, ends, periods.survivals, periods.defaults)
     defaulted, annuity, risky_annuity = discounted_sums(ends, periods.discounts, periods.survivals, periods.defaults)
     years = ends[count - 1]
     life, pd_12m = hazard(knots, age, age + years), -math.expm1(-hazard(knots, age, age + 1))
     highest = highest_intensity(knots, age + max(years, 1.5))
-    drift = drift_of(highest, min(defaulted, pd_12m) if row.measure == 3 and age else defaulted, risky_annuity)
+    drift = drift_of(highest, min(defaulted, pd_12m) if year_moves else defaulted, risky_annuity)
     return (defaulted / risky_annuity, defaulted / annuity, life / years, pd_12m, -math.expm1(-life)), drift, life
 
 

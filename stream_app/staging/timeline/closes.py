@@ -11,6 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from stream_app.events.alert import WITHDRAWN
+from stream_app.events.codec import encode
 from stream_app.events.fields import tenor_months
 from stream_app.events.signal import Signal
 from stream_app.events.times import DAY, parse_time
@@ -32,6 +33,11 @@ class CurveSource(NamedTuple):
     entity: str = ""
     seniority: str = ""
     currency: str = ""
+
+
+def key_of(source: CurveSource) -> str:
+    """How the stored keys of its blocks begin."""
+    return f"closes/{encode(source).decode()}/"
 
 
 class Block(Struct, array_like=True):
@@ -98,10 +104,11 @@ class CurveHistory:
     the tenor nearest 5Y. The tenors of a day nearly always agree, so only those that differ are stored apart.
     """
 
-    __slots__ = ("_dissenting", "_knots", "_starts", "_tenors", "days", "source")
+    __slots__ = ("_dissenting", "_knots", "_starts", "_tenors", "days", "key", "source")
 
     def __init__(self, source: CurveSource) -> None:
         self.source = CurveSource(*map(intern, source))
+        self.key = key_of(source)
         self.days = array("i")
         self._starts = array("I", [0])  # Of each day in `_knots`, and then the end.
         self._knots = array("d")

@@ -58,6 +58,7 @@ class QuietBand(Struct, gc=False):
     high: float
     until: int
     wake: int  # The instrument's own; a view has another.
+    due: int  # That, or its next credit event or amendment.
 
 
 NextNews = Callable[[str, str | None, CurveSource | None, int, int], int]

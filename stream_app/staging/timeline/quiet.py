@@ -14,7 +14,7 @@ from stream_app.staging.risk.views import PdView
 from stream_app.staging.timeline.closes import CurveSource
 from stream_app.staging.timeline.history import History
 from stream_app.staging.timeline.holding import Holding, QuietBand, QuietStep, next_news
-from stream_app.staging.timeline.steps import NEVER, closing, opening
+from stream_app.staging.timeline.steps import closing, opening
 
 _opening, _closing = (
     lru_cache(maxsize=65_536)(opening),
@@ -78,7 +78,7 @@ class QuietSteps:
         if state.increase != found.before.increase or (state.increase and not state.increase.confirmed):
             return None
         low, high, days = found.figures.band(state.stage, is_published)
-        if not low < 1 < high or days < 0 or holding.position.furthest > day or holding.is_restating:
+        if not low < 1 < high or days < 0 or holding.is_restating:
             return None
         if day == terms.recognised and found.step < closing(
             day
@@ -87,13 +87,10 @@ class QuietSteps:
         if found.status.facts and found.status.unpaid_since is not None:
             return None
         wake = min(found.ruling.wake, _closing(terms.maturity))
-        until = min(
-            _opening(min(day + int(days) + 1, terms.maturity)),
-            wake,
-            holding.next_own_change(),
-            NEVER if self._transfers_only else view.month_end,
-        )
-        return QuietBand(self._first_step(view, state.sicr.source), low, high, until, wake)
+        due, until = min(wake, holding.next_own_change()), _opening(min(day + int(days) + 1, terms.maturity))
+        if not self._transfers_only and view.month_end < until:
+            until = view.month_end
+        return QuietBand(self._first_step(view, state.sicr.source), low, high, due if due < until else until, wake, due)
 
     def _begin_chain(self, view: PdView, source: CurveSource | None) -> QuietStep:
         return QuietStep(view, source, view.step, wake=view.wake)

@@ -161,9 +161,12 @@ class RunQueue:
         holding, horizons = run.holding, run.turns.horizons
         if holding.position.wake is None:  # It has gone back, to a step whose `wake` was not kept.
             return holding.question(holding.position.cursor)
-        step = holding.next_step(self._quiet.next_news)
-        horizons = horizons or [holding.horizon(step)]
-        if holding.is_restating:
+        if (band := holding.band) and (ahead := band.at.ahead):  # `skip` has just stopped there.
+            step, horizons = ahead.step if ahead.step < band.due else band.due, horizons or [ahead.horizon]
+        else:
+            step = holding.next_step(self._quiet.next_news)
+            horizons = horizons or [holding.horizon(step)]
+        if not band and holding.is_restating:
             for turn in range(run.turn, len(horizons)):
                 if (between := holding.restatement_step(step, horizons[turn])) is not None:
                     run.turn = turn
