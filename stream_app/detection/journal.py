@@ -67,6 +67,7 @@ PLACE = np.dtype(
         ("length", "<i4"),
         ("judged", "<i4"),  # How many entries the live row has taken in.
         ("added", "<i4"),  # Since it was last thinned.
+        ("thinned", "<i4"),  # So many entries, all of past days, would be left as they are by thinning them again.
         ("first_sibling", "<i4"),  # The entity's series form a list, which ends with -1.
         ("next_sibling", "<i4"),
         ("group", "<i4"),  # The one whose settings it is under.
@@ -121,7 +122,7 @@ def open_from(journal: Array, late_days: int) -> int:
     return begin
 
 
-@inner
+@inner(inline=True)
 def locate(journal: Array, settled: Row, quote: Row, source: int, order: Array, late_days: int) -> tuple[int, int]:
     """Where the quote belongs, and what to do with it: INSERT, CORRECT, or the reason to drop it.
 
@@ -261,20 +262,25 @@ def _merge_alike(day: Array, tolerance: float) -> int:
 
 
 @inner
-def thin(journal: Array, judged: int) -> int:
-    """Thins the busy days among the first `judged` entries. Gives the number of entries that are gone from the end."""
-    begin = kept = 0
-    while begin < judged:
-        day = journal[begin : min(end_of_day(journal, begin), judged)]
-        begin += len(day)
-        busy = len(day) > TICKS_KEPT
-        for k in range(len(day) if begin < judged else 0):
+def thin(journal: Array, place: Row) -> None:
+    """Thins the busy days among the entries that are judged."""
+    begin = first = kept = place.thinned
+    while begin < place.judged:
+        day = journal[begin : min(end_of_day(journal, begin), place.judged)]
+        is_past = begin + len(day) < place.judged
+        busy, left = len(day) > TICKS_KEPT, len(day)
+        for k in range(len(day) if is_past else 0):
             busy |= day[k].merged
         tolerance = _ALIKE
-        while busy and _merge_alike(day, tolerance) > TICKS_KEPT * 3 // 4 and tolerance < 100:
-            tolerance *= tolerance
-    for k in range(len(journal)):
+        while busy:
+            left = _merge_alike(day, tolerance)
+            busy, tolerance = left > TICKS_KEPT * 3 // 4 and tolerance < 100, tolerance * tolerance
+        if is_past and left == len(day) and begin == place.thinned:
+            place.thinned += len(day)
+        begin += len(day)
+    for k in range(first, len(journal)):
         if not journal[k].dropped:
-            journal[kept] = journal[k]
+            if kept < k:
+                journal[kept] = journal[k]
             kept += 1
-    return len(journal) - kept
+    place.length, place.judged, place.added = kept, place.judged - (len(journal) - kept), 0

@@ -152,7 +152,7 @@ def _begin_day(row: Row, time: int, today: int, context: Context, history: Array
     ticks.restart_day(row, time)
 
 
-@inner
+@inner(inline=True)
 def _accept(row: Row, quote: Row, now: int, context: Context, history: Array, log: Array, run: Array) -> None:
     if not row.accepted or quote.time // DAY != row.day:
         _begin_day(row, quote.time, now // DAY, context, history)
@@ -166,7 +166,7 @@ def _accept(row: Row, quote: Row, now: int, context: Context, history: Array, lo
         row.outage_at[FROZEN] = 0
 
 
-@inner
+@inner(inline=True)
 def _take(
     row: Row,
     quote: Row,
@@ -247,7 +247,7 @@ def note_close(row: Row, last: Row) -> None:
     last.measures = peer_means.packed(row.model.measures, min(row.cadence, MAX_CADENCE)) if gap else 0
 
 
-@inner
+@inner(inline=True)
 def _end_day(row: Row, last: Row, is_over: bool, context: Context, history: Array, log: Array, run: Array) -> None:
     """After a day's last entry: judges the day if it is over, and logs its close unless that was sent as it is."""
     quoted = row.accepted > 0 and row.day == last.time // DAY
@@ -272,7 +272,7 @@ def _end_day(row: Row, last: Row, is_over: bool, context: Context, history: Arra
             log_row(CLOSED if checksum else UNCLOSED, row.time if checksum else last.time, trial, log, run)
 
 
-@inner
+@inner(inline=True)
 def judge(
     row: Row,
     journal: Array,

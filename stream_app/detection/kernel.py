@@ -268,7 +268,7 @@ def judge(
             _forget_alerts(log, logged + 1, run)
         place.unreported |= run[CHANGED_CLOSES] > 0 and mode != SETTLE
 
-        changed = UNSAVED
+        changed, place.thinned = UNSAVED, place.thinned if first else 0
         if mode == SETTLE:
             place.length, place.judged = place.length - len(own), place.judged - len(own)
             for k in range(place.start, place.start + place.length):
@@ -282,9 +282,9 @@ def judge(
             elif len(own):
                 row.first_day = settled[i].first_day = min(row.first_day, own[0].time // DAY)
             if place.added >= journal.TICKS_KEPT // 2:
-                place.added, changed = 0, UNSAVED
-                gone = journal.thin(entries[_span(place)], place.judged)
-                place.length, place.judged = place.length - gone, place.judged - gone
+                if len(own) and own[place.thinned].time // DAY != own[len(own) - 1].time // DAY:
+                    changed = UNSAVED
+                journal.thin(entries[_span(place)], place)
             marks[i] |= UNSHOWN
         marks[i] |= changed
     return len(which)

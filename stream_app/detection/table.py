@@ -284,6 +284,7 @@ class SeriesTable:
         self.settled[i], self.settled_histories[i] = self.rows[i], self.histories[i]
         self.settled[i]["outage_at"][SILENT] = 0
         self.journal(i)["carried"][: self.places[i]["judged"]] = True
+        self.places[i]["thinned"] = 0
 
     def _fresh(self, entities_and_groups: Iterable[tuple[str, str]]) -> Rows:
         """For each, a row that is under its settings and has seen no quote."""
