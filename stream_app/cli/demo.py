@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Detector
+from stream_app.cli.options import Config, DetectorOption
 from stream_app.cli.output import cell_text, notes, print_results
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def demo(
         list[Path] | None, typer.Argument(metavar="[FILE...]", help="Your quotes, curves, instruments and ratings.")
     ] = None,
     port: Annotated[int | None, typer.Option(metavar="N", help="The desk's port. A free one unless given.")] = None,
-    detector: Detector = None,
+    detector: DetectorOption = None,
     config: Config = None,
 ) -> None:
     """Run everything on this machine, on a simulated market or on your files, until Ctrl-C. Nothing is kept.

@@ -18,7 +18,6 @@ DetectorOption = Annotated[
 ModelOption = Annotated[
     str | None, typer.Option(metavar="isda|postponed", help="ISDA where a curve is known, unless given.")
 ]
-Detector, Model = DetectorOption, ModelOption
 Curves = Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Yield curves. May be repeated.")]
 RatingEvents = Annotated[
     list[Path] | None, typer.Option("--events", metavar="FILE", help="Ratings, for the detector. May be repeated.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_app.cli.inputs import reads_files
-from stream_app.cli.options import Config, Curves, Detector, Model, RatingEvents, Shares, date_option
+from stream_app.cli.options import Config, Curves, DetectorOption, ModelOption, RatingEvents, Shares, date_option
 from stream_app.cli.output import notes, print_results
 
 if TYPE_CHECKING:
@@ -24,9 +24,9 @@ def replay(
     events: RatingEvents = None,
     shares: Shares = None,
     curves: Curves = None,
-    detector: Detector = None,
+    detector: DetectorOption = None,
     since: Annotated[datetime | None, date_option(help="The recognition date: earlier quotes only calibrate.")] = None,
-    model: Model = None,
+    model: ModelOption = None,
     config: Config = None,
 ) -> None:
     """Print the alerts that a worker would emit on these quotes. Needs no broker.

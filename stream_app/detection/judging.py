@@ -168,14 +168,7 @@ def _accept(row: Row, quote: Row, now: int, context: Context, history: Array, lo
 
 @inner(inline=True)
 def _take(
-    row: Row,
-    quote: Row,
-    spare: Row,
-    context: Context,
-    history: Array,
-    log: Array,
-    run: Array,
-    counters: Array,
+    row: Row, quote: Row, spare: Row, context: Context, history: Array, log: Array, run: Array, counters: Array
 ) -> None:
     """Believes the quote, holds it until it is confirmed, or sets it aside."""
     time, day, uncounted = quote.time, quote.time // DAY, int(not quote.counted)

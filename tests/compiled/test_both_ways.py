@@ -107,7 +107,7 @@ def test_the_example_is_replayed_with_no_cache_and_without_the_libraries_that_ar
     )
     *alerts, loaded = python(script, os.devnull, "replay", "examples/quotes.csv")
     assert "raised" in {json.loads(alert)["kind"] for alert in alerts}
-    assert not {"faust"} & set(loaded.split())
+    assert not {"numba", "scipy", "faust", "aiokafka"} & set(loaded.split())
 
 
 @pytest.mark.long
