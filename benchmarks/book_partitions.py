@@ -1,4 +1,4 @@
-"""What a large book costs a staging worker on Apache Kafka: to take in, to restage at a close, and to recover.
+"""What a large book costs a staging worker on Apache Kafka: to take in, to recover, and to restage at a close.
 
 python -m benchmarks.book_partitions [--instruments N] [--names N] [--workers N]
 """
@@ -80,13 +80,13 @@ def measure(stream, instruments, names, count):
     workers = start()
     day = step("closes that no instrument follows", DAYS_OF_CLOSES * names, send_history, 0)
     step("instruments taken in", instruments, lambda: send_instruments(stream, instruments, names) or day, instruments)
-    step("a quiet close", instruments, lambda: send_day(stream, names, DAYS_OF_CLOSES), instruments)
-    step("a close that moves all", instruments, lambda: send_day(stream, names, DAYS_OF_CLOSES + 3, 1.5), instruments)
     for worker in workers:
         assert worker.stop() == 0
     began, workers = time.monotonic(), start()
     costs = {key: [round(usage(worker)[key], 1) for worker in workers] for key in ("cpu_s", "peak_mb")}
-    print(json.dumps({"step": "a start, with the recovery", "wall_s": round(time.monotonic() - began), **costs}))
+    print(json.dumps({"step": "a recovery", "wall_s": round(time.monotonic() - began), **costs}), flush=True)
+    step("a quiet close", instruments, lambda: send_day(stream, names, DAYS_OF_CLOSES), instruments)
+    step("a close that moves all", instruments, lambda: send_day(stream, names, DAYS_OF_CLOSES + 3, 1.5), instruments)
 
 
 def main():

@@ -14,6 +14,8 @@ from stream_app.kafka.outbox import PRODUCER_OPTIONS, send_all
 from stream_app.kafka.reading import read_compacted
 from stream_app.kafka.topics import Topic, partition_name
 
+_BOOK_TIMEOUT_MS = 600_000  # One checkpoint may rewrite every instrument.
+
 
 async def read_checkpoint(cluster: Cluster, partition: TopicPartition) -> Checkpoint | None:
     """The latest, for an outsider: this fences nobody, and does not check that every key is still there."""
@@ -58,7 +60,9 @@ class Changelog:
 @asynccontextmanager
 async def open_changelog(group: Group, table: KernelTable, inbox: Assignment) -> AsyncIterator[Changelog]:
     """Fences the previous owner: from here on, Kafka refuses whatever it still tries to write."""
-    of_book = inbox.partition.topic == group.worker.cluster.name(Topic.BOOK_INBOX)  # Staging has two kinds of inbox.
-    transactional_id = f"{group.name}{'-book' if of_book else ''}-{inbox.partition.partition}"
-    async with group.worker.cluster.producer(transactional_id=transactional_id, **PRODUCER_OPTIONS) as producer:
+    cluster, number = group.worker.cluster, inbox.partition.partition
+    transactions: dict[str, Any] = {"transactional_id": f"{group.name}-{number}"}
+    if inbox.partition.topic == cluster.name(Topic.BOOK_INBOX):  # Staging's other inbox has the plain id.
+        transactions = {"transactional_id": f"{group.name}-book-{number}", "transaction_timeout_ms": _BOOK_TIMEOUT_MS}
+    async with cluster.producer(**transactions, **PRODUCER_OPTIONS) as producer:
         yield Changelog(group, table, inbox, producer)
