@@ -127,7 +127,9 @@ def stored(state, kernel):
 
 
 def forwarded(events):
-    if isinstance(events[0], Signal):
+    if (
+        isinstance(events[0], Signal) and len(events) % 3
+    ):  # The others go whole, as an intake of release 0.1 sends them.
         return Forwarded(SOURCE, "closes", [(0, pack_item(SeriesClose.of(event))) for event in events])
     return Forwarded(SOURCE, TOPIC_OF[type(events[0])].value, [(0, encode(event)) for event in events])
 

@@ -75,16 +75,22 @@ class StagingProcessor(PartitionProcessor):
     def steps(self) -> int:
         """A count that rises while a long call in the thread gets on."""
 
+    @abstractmethod
+    def drop_kernel(self) -> None:
+        """Let go of the state. Else it would wait for a full garbage collection, beside its recovered copy."""
+
     async def run(self) -> None:
         try:
             await super().run()
         finally:
             self.assignment.lost = True  # The thread may still be at work, and the next owner will do that again.
+            self.drop_kernel()
 
     async def process_pending(self) -> None:
         async def apply() -> None:
             async with self.settled:
                 with suppress(_HandedOverError):
+                    await self.make_room(0)
                     await self.apply_accepted()
                 self.assignment.progress += 1
 
@@ -112,7 +118,10 @@ class StagingProcessor(PartitionProcessor):
             await asyncio.sleep(0)
 
     async def make_room(self, size: int) -> None:
-        """Call before sending so many bytes. It keeps the outbox short, since alerts wait behind what is in it."""
+        """Call before sending so many bytes. It keeps the outbox short, since alerts wait behind what is in it.
+
+        Raises _HandedOverError if nothing more may be sent.
+        """
         if self._unacknowledged > _UNACKNOWLEDGED_BYTES:
             self._unacknowledged = 0
             await self.worker.outbox.acknowledged()
@@ -191,6 +200,9 @@ class RouterProcessor(StagingProcessor):
 
     def steps(self) -> int:
         return self._kernel.book.runs + self._relayed
+
+    def drop_kernel(self) -> None:
+        self._kernel = SingleBook(self.worker.settings.staging)
 
     def background_tasks(self) -> list[Coroutine[Any, Any, None]]:
         return [self._advance_clock()]
@@ -281,6 +293,9 @@ class BookProcessor(StagingProcessor):
 
     def steps(self) -> int:
         return self._book.runs
+
+    def drop_kernel(self) -> None:
+        self._book = Book(self.worker.settings.staging)
 
     def background_tasks(self) -> list[Coroutine[Any, Any, None]]:
         return []

@@ -33,7 +33,8 @@ class StagingThread:
             while not result.done():
                 before = self._progress()
                 await asyncio.wait([result], timeout=1)
-                assignment.progress += before is None or self._progress() != before
+                if not result.done() and (before is None or self._progress() != before):
+                    assignment.progress += 1
         finally:
             result.cancel()  # A job that has not begun is not needed any more.
         return result.result()
