@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from collections import Counter
 
 from aiokafka import AIOKafkaProducer
 
@@ -103,15 +104,15 @@ def dying_after_a_first_relay():
 
 def with_slow_instruments():
     """As if each had years of history to go through."""
-    original = Book.apply
+    original, runs, delays = Book.apply, Book.runs.fget, Counter()
 
     def slowly(book, events, *arguments):
         for _ in events:
             time.sleep(0.5)
-            book.runs += 1
+            delays[book] += 1
         return original(book, events, *arguments)
 
-    Book.apply = slowly
+    Book.apply, Book.runs = slowly, property(lambda book: runs(book) + delays[book])
 
 
 def with_slow_checks():
