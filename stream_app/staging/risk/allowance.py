@@ -145,6 +145,7 @@ class Measurer:
         self._periods = Periods(*np.zeros((len(Periods._fields), MAX_PERIODS)))
 
     def figures(self, inputs: Sequence[RiskInputs]) -> list[RiskFigures]:
+        """One result for each of `inputs`, in their order."""
         rows, doubles = [], list[bytes]()
         for each in inputs:
             curve, reference, drawing, scenarios = (

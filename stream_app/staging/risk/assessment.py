@@ -27,7 +27,6 @@ from stream_app.staging.timeline.steps import NEVER, closing, date_text, last_cl
 
 BATCH = 256  # How many assessments are made at once.
 
-
 _NO_FIGURES, _NO_VERDICT = RiskFigures(0.0), RiskVerdict()
 _NO_PD: dict[str, Any] = dict.fromkeys((*MEASURE_PLACES, "pd_lifetime", "unadjusted", "ecl_stage_1", "ecl_stage_2"))
 _NO_AMOUNTS = {name: getattr(_NO_FIGURES, name) for name in AMOUNTS if hasattr(_NO_FIGURES, name)}
@@ -229,9 +228,9 @@ class Assessor:
         """The figures on the last curve of quotes that have fallen silent, moved as the measure has moved since."""
         assert each.inputs
         last = self.references.silent_quotes(each.terms, last_close(each.step), each.sicr)
-        if not (
-            last and (then := self._measures_of(each.inputs, view, last)[0]) and (curve := self.estimator.curve(last))
-        ):
+        if last is None or (curve := self.estimator.curve(last)) is None:
+            return figures
+        if not (then := self._measures_of(each.inputs, view, last)[0]):
             return figures
         factor = (figures.unadjusted or 0.0) * each.sicr.basis / (then * dict(each.sicr.bases)[last.source])
         moved = PdEstimate(last.source, last.day, tuple(knots_in(curve_of(knots_in(curve), factor))), False)

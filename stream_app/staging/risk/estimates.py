@@ -152,6 +152,7 @@ class Estimator:
         return day - estimate.day <= (settings.own_pd_days if estimate.source == OWN_PD else settings.stale_days)
 
     def quoted(self, source: CurveSource, day: int) -> PdEstimate | None:
+        """The last close of one quoted source up to `day`, however old."""
         name = self._history.names.get(source.entity)
         close = name.closes[source].latest(day) if name and source in name.closes else None
         return PdEstimate(source, *close) if close else None

@@ -66,6 +66,7 @@ class Ruling(Struct, frozen=True, gc=False):
 
 
 def rule_on(settings: StagingSettings, evidence: StageEvidence) -> Ruling:
+    """Applies every rule, then probation, then any override."""
     findings = Findings(settings, evidence)
     findings.weigh_status(evidence.status)
     findings.weigh_alarm(evidence.view)

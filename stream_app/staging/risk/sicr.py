@@ -66,6 +66,7 @@ class References:
         return day - terms.recognised <= self._settings.stale_days
 
     def at_recognition(self, terms: Terms, estimate: PdEstimate | None, known: int) -> SicrReference:
+        """The reference of a new instrument: its supplied figures, else `estimate` if that is fresh, else none."""
         usable = estimate if estimate and self._estimator.is_fresh(estimate, known) else None
         # A POCI asset's allowance must start at nought, so its reference is what its ECL is measured on.
         reference = usable if terms.given.poci else supplied(terms) or usable

@@ -46,7 +46,9 @@ class Terms:
 
         if given.purchase_price_pct is not None and given.eir_pct is None:
             self.plan = _PACKED.pack(0.0, *schedule)
-            self.eir_pct: float = first.eir_pct if first else self._yield_pct(given.purchase_price_pct)
+            paid = self.dirty_value(self.recognised, given.purchase_price_pct)
+            months = self.months_to_go(self.recognised)
+            self.eir_pct: float = first.eir_pct if first else _yield_pct(self.plan, months, paid)
         elif given.eir_pct is None or given.eir_pct == given.coupon_pct:
             # An effective rate that only repeats the nominal one says that there are no fees and no discount.
             self.eir_pct = round(100 * math.expm1(often * math.log1p(coupon)), 12)
@@ -79,6 +81,7 @@ class Terms:
     def mid_period_discounts(self, day: int) -> Floats:
         ends = self.contract_years(day)
         ends[1:] += ends[:-1].copy()
+        # numpy's `exp` differs from the compiled one in the last bit, so moving this would change events' ids.
         discounts: Floats = np.exp(-math.log1p(self.eir_pct / 100) * ends / 2)
         return discounts
 
@@ -134,17 +137,10 @@ class Terms:
         stated = self._periods_left(self._stated_on) if given.time else math.ceil(months)
         return Plan(0.0, given.principal / lifetime.owed(stated, Plan(0.0, 1.0, *rest)), *rest)
 
-    def _yield_pct(self, clean_price_pct: float) -> float:
-        return _yield_pct(
-            self.plan, self.months_to_go(self.recognised), self.dirty_value(self.recognised, clean_price_pct)
-        )
-
 
 def _cash_flows(packed: bytes, months: float) -> tuple[list[float], list[float], list[float]]:
-    plan, (principal, interest, values) = (
-        Plan._make(_PACKED.unpack(packed)),
-        ([0.0] * math.ceil(months) for _ in range(3)),
-    )
+    plan = Plan._make(_PACKED.unpack(packed))
+    principal, interest, values = ([0.0] * math.ceil(months) for _ in range(3))
     lifetime.fill_cash_flows(plan, principal, interest)
     lifetime.fill_present_values(principal, interest, months, plan.rate, values)
     return principal, interest, values

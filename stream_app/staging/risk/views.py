@@ -70,6 +70,7 @@ class PdViews:
         self.at.cache_clear()
 
     def of(self, terms: Terms, status: CreditStatus, step: int) -> PdView:
+        """The instrument's view at `step`. `at` gives the same for sources that are already known."""
         # What cannot matter is left out of the sources, so that more instruments share a view.
         given, name = terms.given, self._history.names.get(terms.followed)
         followed, currency = terms.followed if name else "", given.currency if name and len(name.closes) > 1 else ""

@@ -103,6 +103,7 @@ class Alarms:
         return self._standing[index - 1] if index else None
 
     def next_change(self, step: int) -> int:
+        """The first step after this one at which an alarm starts or ends, or NEVER."""
         index = bisect_right(self._edges, step)
         return self._edges[index] if index < len(self._edges) else NEVER
 

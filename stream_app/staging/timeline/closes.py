@@ -147,6 +147,7 @@ class CurveHistory:
         return True, after != before
 
     def latest(self, day: int) -> tuple[int, Knots] | None:
+        """The last close on or before `day`, with its own day."""
         index = bisect_right(self.days, day) - 1
         return (self.days[index], self._at(index)) if index >= 0 else None
 

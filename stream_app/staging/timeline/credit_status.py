@@ -92,9 +92,11 @@ class CreditRecord:
             self._statuses.append(status)
 
     def at(self, step: int) -> CreditStatus:
+        """The status once every event up to and including `step` has been applied."""
         return self._statuses[bisect_right(self._steps, step)]
 
     def next_change(self, step: int) -> int:
+        """The step of the first event after this one, or NEVER."""
         steps = self._steps
         return steps[bisect_right(steps, step)] if steps and step < steps[-1] else NEVER
 

@@ -81,6 +81,7 @@ class History:
             self._windows = []
 
     def name(self, entity: str) -> NameHistory:
+        """The entity's history, which is begun if there is none."""
         if (name := self.names.get(entity)) is None:
             name = self.names[entity] = NameHistory([])
         return name
@@ -134,6 +135,7 @@ class History:
         return new
 
     def join(self, entity: str, group: str | None) -> None:
+        """Moves the name into the group, if one is given."""
         name = self.names[entity]
         if group and group != name.group:
             if name.group:
@@ -148,6 +150,7 @@ class History:
         return FiledEvent(step_of(event.time), self.arrivals, event)
 
     def file(self, fact: FiledEvent) -> None:
+        """Keeps a credit event. Records that were made without it are not changed, and must be asked for again."""
         self.facts.setdefault(scope_of(fact.event), {})[fact.event] = fact
         self.arrivals = max(self.arrivals, fact.arrival + 1)
         self._records.pop(fact.event.entity, None)
@@ -179,6 +182,7 @@ class History:
         return record
 
     def has_begun(self, market: str, day: int) -> bool:
+        """Whether the market has a close on or before that day."""
         return market in self.markets and bisect_right(self.markets[market].days, day) > 0
 
     def index(self, group: str | None, day: int) -> float:
@@ -187,6 +191,7 @@ class History:
         return self.cycle.index(market or PORTFOLIO, day, self.markets.get(group_entity(market) or PORTFOLIO))
 
     def next_market_close(self, group: str | None, step: int) -> int:
+        """The first close after `step` of the portfolio or the group, or NEVER."""
         found = NEVER
         for market in (PORTFOLIO, group_entity(group)):
             days = self.markets[market].days if market in self.markets else []

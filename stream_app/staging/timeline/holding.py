@@ -36,7 +36,7 @@ _ORIGIN = (
 )
 
 
-class QuietStep(Struct, gc=False):
+class QuietStep(Struct):  # Without `gc`, a long chain would be freed by deep recursion.
     """A step that comes after the one at which some instruments were assessed on the view `anchor`."""
 
     anchor: PdView

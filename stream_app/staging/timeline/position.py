@@ -97,6 +97,7 @@ class InstrumentState(Struct, array_like=True, gc=False):
         return self.trail[-1][1] if self.trail else _NOT_YET_HELD
 
     def state_at(self, step: int) -> StageState:
+        """The state that the last step up to this one left."""
         for since, state in reversed(self.trail):
             if since <= step:
                 return state
@@ -114,6 +115,7 @@ class InstrumentState(Struct, array_like=True, gc=False):
             self.published = replace(last, policy=intern(last.policy), grounds=shared(last.grounds))
 
     def remember(self, step: int, state: StageState) -> None:
+        """Adds the state to the trail, if it has changed."""
         if state != self.state:
             self.trail = (*self.trail, shared((step, state)))[-MAX_TRAIL:]
 

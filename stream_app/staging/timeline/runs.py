@@ -101,6 +101,7 @@ class RunQueue:
             self._by_name[entity] = self._queued[holdings[0]]
 
     def note_new_follower(self, entity: str) -> None:
+        """Call it when a holding is linked to the name. It has none of the turns that the others share."""
         self._by_name.pop(entity, None)
 
     def has_reached(self, entity: str, step: int) -> bool:

@@ -14,14 +14,17 @@ NEVER = 2**62
 
 
 def opening(day: int) -> int:
+    """The day's first step."""
     return day * DAY
 
 
 def closing(day: int) -> int:
+    """The day's last step, at which its quotes are known."""
     return (day + 1) * DAY - 1
 
 
 def step_of(time: str) -> int:
+    """The step of a credit event or an amendment. It always comes before its day's close."""
     moment = parse_time(time)
     return min(moment, closing(moment // DAY) - 1)
 
