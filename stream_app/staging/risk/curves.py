@@ -58,8 +58,8 @@ def highest_intensity(knots: Numbers, end: float) -> float:
 def hazard_ratios(old: PdCurve, new: PdCurve) -> tuple[float, float]:
     """The least and the most that the hazard from now to any horizon was multiplied by. 1 lies between the two.
 
-    >>> hazard_ratios(curve_of((1, 0.02, 3, 0.02)), curve_of((1, 0.01, 3, 0.05)))
-    (0.5, 2.5)
+    >>> hazard_ratios(curve_of((5, 0.25)), curve_of((1, 0.125, 2, 0.625, 5, 0.25)))
+    (0.5, 1.5)
     """
     if old == new:
         return 1.0, 1.0
