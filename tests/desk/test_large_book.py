@@ -5,7 +5,6 @@ import random
 import pytest
 from redis import Redis
 
-from stream_app.view.keys import Keys
 from tests.desk.rig import serving
 from tests.rig.commands import wait_until
 from tests.view.rig import day, send, stage
@@ -73,6 +72,6 @@ def test_during_a_rebuild_an_override_is_put_off_and_never_judged_on_part_of_the
     answers = set()
     whole = instruments()
     with Redis.from_url(view[1]) as redis:
-        redis.delete(Keys(view[0].settings.prefix)("meta"))
+        redis.flushall()
     wait_until(lambda: instruments() == whole, every_s=0.01)
     assert answers - {503} == {whole}
