@@ -10,13 +10,13 @@ import uuid
 from contextlib import ExitStack, contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.request import urlopen
 
 from confluent_kafka import Producer
 from redis import Redis
 
 from benchmarks import view_writer
+from benchmarks.view_age import servers
 from stream_app.desk.route import MOST_EXPORTED
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
@@ -25,8 +25,6 @@ from stream_app.sandbox.child import free_ports
 from stream_app.view.keys import Keys
 from tests.desk.rig import Desk, chromium
 from tests.rig.commands import http_get, start_command, wait_until
-from tests.rig.kafka import ApacheKafka
-from tests.rig.redis import RedisServer
 from tests.view.rig import alert, create_topics, heartbeat, signal
 
 NAMES, DAYS = 5_000, 40
@@ -181,13 +179,10 @@ def measure(cluster, redis_url, folder, instruments):
 
 
 def main(instruments=100_000):
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        broker = os.environ.get("CDS_ALARM_TEST_BROKER") or stack.enter_context(ApacheKafka(folder / "kafka")).address
-        redis = stack.enter_context(RedisServer(folder / "redis"))
+    with servers() as (folder, broker, redis_url):
         cluster = Cluster(broker, KafkaSettings(prefix=f"desk-{uuid.uuid4().hex[:8]}"))
         create_topics(cluster)
-        measure(cluster, redis.url, folder, instruments)
+        measure(cluster, redis_url, folder, instruments)
         print(f"load:    {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
 

@@ -8,7 +8,7 @@ import asyncio
 import os
 import time
 import uuid
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -102,12 +102,18 @@ def measure(broker, redis_url, years):
     }
 
 
-def main():
+@contextmanager
+def servers():
+    """A folder, a broker's address and a Redis URL."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         broker = os.environ.get("CDS_ALARM_TEST_BROKER") or stack.enter_context(ApacheKafka(folder / "kafka")).address
-        redis = stack.enter_context(RedisServer(folder / "redis"))
-        young, old = (measure(broker, redis.url, years) for years in (1, 10))
+        yield folder, broker, stack.enter_context(RedisServer(folder / "redis")).url
+
+
+def main():
+    with servers() as (_, broker, redis_url):
+        young, old = (measure(broker, redis_url, years) for years in (1, 10))
     print(f"{'':34}{'1 year':>12}{'10 years':>12}{'ratio':>8}")
     for what in young:
         print(f"{what:34}{young[what]:12,.2f}{old[what]:12,.2f}{old[what] / young[what]:8.1f}")

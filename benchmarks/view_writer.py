@@ -7,31 +7,25 @@ and of Redis until it has been applied.
 import asyncio
 import gc
 import logging
-import os
 import resource
 import sys
 import time
 import types
 import uuid
-from contextlib import ExitStack
-from pathlib import Path
 from random import random
-from tempfile import TemporaryDirectory
 
 import uvloop
 from confluent_kafka import Producer
 from msgspec.json import encode
 from redis import Redis
 
-from benchmarks.view_age import FIGURES, REASONS
+from benchmarks.view_age import FIGURES, REASONS, servers
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.settings import KafkaSettings
 from stream_app.kafka.topics import Topic
 from stream_app.view import writer
 from stream_app.view.keys import Keys
 from stream_app.view.settings import ViewSettings
-from tests.rig.kafka import ApacheKafka
-from tests.rig.redis import RedisServer
 from tests.view.rig import create_topics, day, signal, stage
 
 SIGNALS = 50_000  # In each step.
@@ -153,13 +147,10 @@ async def measure(cluster, url, names, instruments):
 def main(names=5_000, instruments=100_000):
     gc.set_threshold(100_000)  # As the `cds-alarm` command does.
     gc.freeze()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        broker = os.environ.get("CDS_ALARM_TEST_BROKER") or stack.enter_context(ApacheKafka(folder / "kafka")).address
-        redis = stack.enter_context(RedisServer(folder / "redis"))
+    with servers() as (_, broker, redis_url):
         cluster = Cluster(broker, KafkaSettings(prefix=f"view-{uuid.uuid4().hex[:8]}"))
         create_topics(cluster)
-        uvloop.run(measure(cluster, redis.url, names, instruments))
+        uvloop.run(measure(cluster, redis_url, names, instruments))
 
 
 if __name__ == "__main__":
