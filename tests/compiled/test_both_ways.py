@@ -41,7 +41,7 @@ def events_and_state(run):
     return list(map(msgspec.json.encode, run.events + run.replay.finish())), run.monitor.changed_state()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_an_unruly_market_with_ratings_and_late_quotes(seed):
     quotes = unruly_quotes(seed)

@@ -77,6 +77,7 @@ def test_the_calendar_has_only_weekdays_and_ends_by_the_last_date(market):
     assert market.dates == sorted(set(market.dates))
 
 
+@pytest.mark.smoke
 def test_every_quote_is_used_but_the_fat_fingers(run, market):
     assert run.refusals == []
     fat_fingers = sum(episode.kind == "fat-finger" for episode in market.episodes)
