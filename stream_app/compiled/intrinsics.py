@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
@@ -11,7 +11,7 @@ from stream_app.compiled.hints import prefetch
 _CACHE_LINE = 64
 
 
-@type_callable(prefetch)  # type: ignore[no-untyped-call, untyped-decorator]
+@type_callable(prefetch)
 def _type_of_prefetch(_context: Any) -> Any:
     return lambda record: types.none
 

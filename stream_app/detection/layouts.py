@@ -19,7 +19,8 @@ def bytes_of(records: Rows) -> NDArray[np.uint8]:
 
 def bytes_of_field(dtype: np.dtype[Any], name: str) -> slice:
     """Where the field lies in a record's bytes."""
-    field, offset, *_ = (dtype.fields or {})[name]
+    assert dtype.fields
+    field, offset, *_ = dtype.fields[name]
     return slice(offset, offset + field.itemsize)
 
 

@@ -92,9 +92,9 @@ class _Curves:
             if (key := (series.entity, *series[2:], row.time)) not in self._of_names:
                 self._of_names[key] = self._priced(series, row, list(_tenor_quotes(self._table, series, row.time)))
             return self._of_names[key]
-        if (key := (series[1:], row.time // DAY, yield_curves)) not in self._of_contracts:
-            self._of_contracts[key] = self._priced(series, row, [_tenor_quote(series, row)])
-        points, flags = self._of_contracts[key]
+        if (contract := (series[1:], row.time // DAY, yield_curves)) not in self._of_contracts:
+            self._of_contracts[contract] = self._priced(series, row, [_tenor_quote(series, row)])
+        points, flags = self._of_contracts[contract]
         return (_flat_point(points[0].years, row.intensity),) if points else (), flags
 
     def _priced(self, series: Series, row: _Reading, quotes: list[TenorQuote]) -> _Curve:

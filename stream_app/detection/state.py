@@ -7,7 +7,7 @@ their layout, and are read by field name. Ratings and share prices have keys of 
 """
 
 import zlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import accumulate, chain, pairwise, repeat
 from sys import intern
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -214,10 +214,7 @@ class StateStore:
         table = self._table
         series, rows, settled, places, entries, *_ = zip(*found, strict=True)
         added = table.add(
-            series,
-            *(np.frombuffer(b"".join(raw), ROW) for raw in (rows, settled)),
-            np.frombuffer(b"".join(places), PLACE),
-            np.frombuffer(b"".join(entries), ENTRY),
+            series, _records(rows, ROW), _records(settled, ROW), _records(places, PLACE), _records(entries, ENTRY)
         )
         for i, one in zip(added, found, strict=True):
             if one.episodes:
@@ -262,6 +259,10 @@ class StateStore:
                 raise ValueError("a record has the wrong size")
             series = Series(entity, *map(intern, live.terms))
             yield _Series(series, row, settled, place, entries, (live.history, past.history), live.episodes)
+
+
+def _records(parts: Iterable[bytes], dtype: np.dtype[Any]) -> Rows:
+    return np.frombuffer(b"".join(parts), dtype)
 
 
 def _slices(records: Rows, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> Iterator[memoryview]:

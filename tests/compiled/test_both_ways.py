@@ -21,7 +21,7 @@ from stream_app.pricing.settings import PricingSettings
 from stream_app.pricing.term_structure import bootstrap
 from tests.detection.feeds import DATES, Run, daily, in_order, noisy, rated, session, shares
 from tests.detection.test_determinism import SETTINGS, unruly_quotes
-from tests.rig.commands import command_environment
+from tests.rig.commands import command_environment, wait_until
 
 ROOT = Path(__file__).parents[2]
 
@@ -121,3 +121,19 @@ def test_the_cache_notices_a_change_in_another_file_and_none_that_leaves_the_cod
         printed = python("import entry; print(entry.f(1))", tmp_path / "cache", cwd=tmp_path)
         results.append((*printed, len(list((tmp_path / "cache").iterdir()))))
     assert results == [("2", 1), ("2", 1), ("3", 2)]
+
+
+@pytest.mark.long
+def test_what_had_to_be_interpreted_is_compiled_for_the_next_run_which_loads_it_only_if_that_pays(tmp_path):
+    (tmp_path / "entry.py").write_text(
+        "from stream_app.compiled import compiled\n@compiled(each_us=1_000)\ndef first(x):\n    return x[0]\n"
+    )
+    script = (
+        "import sys, numpy, entry; from stream_app.compiled.background import compile_for_next_time;"
+        "entry.first(numpy.ones(int(sys.argv[1]))[::2]); print('numba' in sys.modules); compile_for_next_time()"
+    )
+    cache = tmp_path / "cache"
+    assert python(script, cache, "2000", cwd=tmp_path) == ["False"]
+    wait_until(lambda: list(cache.rglob("*.nbc")), 120)
+    assert [python(script, cache, size, cwd=tmp_path) for size in ("2000", "20")] == [["True"], ["False"]]
+    assert len(list(cache.rglob("*.nbc"))) == 1
