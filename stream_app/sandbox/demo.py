@@ -15,6 +15,7 @@ from stream_app.errors import CannotRunError
 from stream_app.events.alert import Alert
 from stream_app.events.codec import decoder_for
 from stream_app.events.fields import Event
+from stream_app.events.firm import Firm
 from stream_app.events.rejection import Rejection
 from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.publisher import Publisher, open_publisher
@@ -109,10 +110,12 @@ async def _simulate(stack: Stack, publisher: Publisher, screen: Screen) -> None:
         f"then a day every {SECONDS_A_DAY:g} s."
     )
     # The first days go ahead, so that their alarm does not wait for the rest to be read and priced.
-    await publisher.publish([*entities(market), *_history(market, range(_FIRST_DAYS))])
+    # Not so the firm: its quotes take a detour, so a series begun now would seem silent while the rest passes.
+    first, rest = _history(market, range(_FIRST_DAYS)), _history(market, range(_FIRST_DAYS, HISTORY_DAYS))
+    await publisher.publish([*entities(market), *(event for event in first if not isinstance(event, Firm))])
     await until_ready(stack.worker_url)
     await asyncio.sleep(SECONDS_A_DAY)
-    await publisher.publish(_history(market, range(_FIRST_DAYS, HISTORY_DAYS)))
+    await publisher.publish([*(event for event in first if isinstance(event, Firm)), *rest])
     proposed = False
     for day in range(HISTORY_DAYS, len(market.dates)):
         await publisher.publish(portfolio_events(market, day, HISTORY_DAYS))
