@@ -30,6 +30,8 @@ Way = Literal["python", "machine code"]
 
 # In microseconds of interpreting: beyond the first a process loads what is cached, and beyond the second it compiles.
 WORTH_LOADING_US, WORTH_COMPILING_US = 0.3e6, 8e6
+# An interpreted call first copies its arrays, so that it can be undone. That rules out small calls on large arrays.
+_BYTES_COPIED_A_US, _MOST_COPYING_US = 5_000, 600
 
 
 class _Thread(threading.local):
@@ -85,7 +87,7 @@ def compiled(each_us: float | None = None, of: str | None = None, allocates: boo
                 return function(*arguments)
             if ready and _thread.way != "python":
                 return ready(*arguments)
-            if each_us is not None and _is_better_interpreted(code, each_us * _length(arguments[counted])):
+            if each_us is not None and _is_better_interpreted(code, each_us * _length(arguments[counted]), arguments):
                 if call not in _process.interpreted:
                     _process.interpreted[call] = tuple(map(example_of, arguments))
                 try:
@@ -146,10 +148,13 @@ def _length(argument: Any) -> int:
     return len(argument) if isinstance(argument, np.ndarray) else 1
 
 
-def _is_better_interpreted(code: MachineCode, work_us: float) -> bool:
+def _is_better_interpreted(code: MachineCode, work_us: float, arguments: tuple[Any, ...]) -> bool:
     if _thread.way:
         return _thread.way == "python"
-    _process.spent_us += work_us
+    copying_us = sum(array.nbytes for array in views.writable_arrays(arguments)) / _BYTES_COPIED_A_US
+    if copying_us > max(work_us, _MOST_COPYING_US) and not _process.keeps_to_python:
+        return False
+    _process.spent_us += work_us + copying_us
     total_us = max(_process.spent_us, _process.expected_us)
     if _process.keeps_to_python or (total_us < WORTH_LOADING_US and "numba" not in sys.modules):
         return True

@@ -36,7 +36,7 @@ def plain(result: Any) -> Any:
 
 @contextmanager
 def undone_on_error(arguments: tuple[Any, ...]) -> Iterator[None]:
-    saved = [(array, array.tobytes()) for array in _writable_arrays(arguments)]
+    saved = [(array, array.tobytes()) for array in writable_arrays(arguments)]
     try:
         yield
     except Exception:
@@ -45,10 +45,10 @@ def undone_on_error(arguments: tuple[Any, ...]) -> Iterator[None]:
         raise
 
 
-def _writable_arrays(values: tuple[Any, ...]) -> Iterator[NDArray[Any]]:
+def writable_arrays(values: tuple[Any, ...]) -> Iterator[NDArray[Any]]:
     for value in values:
         if isinstance(value, tuple):
-            yield from _writable_arrays(value)
+            yield from writable_arrays(value)
         elif isinstance(value, np.ndarray) and value.flags.writeable and value.size:
             yield value
 

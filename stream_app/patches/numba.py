@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 
 def load_without_the_compiler(dispatcher: Any) -> None:

@@ -137,3 +137,15 @@ def test_what_had_to_be_interpreted_is_compiled_for_the_next_run_which_loads_it_
     wait_until(lambda: list(cache.rglob("*.nbc")), 120)
     assert [python(script, cache, size, cwd=tmp_path) for size in ("2000", "20")] == [["True"], ["False"]]
     assert len(list(cache.rglob("*.nbc"))) == 1
+
+
+@compiled(each_us=1, of="which")
+def _double(numbers, which):
+    for i in which:
+        numbers[i] *= 2
+
+
+def test_a_small_call_on_a_large_array_does_not_copy_it():
+    numbers = np.ones(1_000_000)
+    _double(numbers, np.array([3]))
+    assert (numbers[3], len(_double.machine_code.dispatcher.signatures)) == (2, 1)
