@@ -11,11 +11,11 @@ import json
 import math
 import os
 import random
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 
@@ -35,13 +35,16 @@ MONTH_INSTRUMENTS = 5_000
 
 def run_python(tree, *arguments, stdout=subprocess.PIPE):
     """The CPU seconds that it took, and its output."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     where = {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree)}}
-    done = subprocess.run([sys.executable, *map(str, arguments)], stdout=stdout, stderr=subprocess.PIPE, **where)
-    if done.returncode:
-        sys.exit(done.stderr.decode())
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
+    with tempfile.TemporaryFile() as errors:
+        child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=stdout, stderr=errors, **where)
+        output = child.stdout and child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)  # This child's time alone: another may be running.
+        child.returncode = os.waitstatus_to_exitcode(status)
+        if child.returncode:
+            errors.seek(0)
+            sys.exit(errors.read().decode())
+    return usage.ru_utime + usage.ru_stime, output
 
 
 def time_book(tree, case, count):
@@ -132,7 +135,9 @@ SPEEDS = {"month": month, "history": history, "bank": bank}
 
 def measure(released: Path | None) -> list[str]:
     """The lines that `make bench` prints. `released` is the tree of release 0.1."""
-    return [line for speed in SPEEDS.values() for line in speed(released)]
+    with ThreadPoolExecutor(1) as pool:  # The million takes longer than all the rest, so it gets the other core.
+        large = pool.submit(bank, released)
+        return [*month(released), *history(released), *large.result()]
 
 
 def behaviour(folder, presets, every, defaults=None):

@@ -7,6 +7,7 @@ python benchmarks/staging_book.py month|bank INSTRUMENTS
 
 import json
 import math
+import os
 import random
 import resource
 import sys
@@ -68,9 +69,9 @@ def cpu_seconds(work, *arguments):
     return time.process_time() - start, result
 
 
-def month(count):
+def month(book, count):
     """20 instruments to a quoted name, through the closes of a month, and then one that moves them all."""
-    rng, book = random.Random(0), Book(StagingSettings())
+    rng = random.Random(0)
     market, days = Market(count // 20, rng), working_days(date(2025, 2, 27), 25)
     names = list(market.levels)
 
@@ -102,9 +103,9 @@ def bank_loans(rng, count, names, days):
         yield loan(rng, number, entity, rng.choice(days), **more)
 
 
-def bank(count):
+def bank(book, count):
     """A bank's mixed book, with 1% of it in arrears, at an ordinary close and at a month's end."""
-    rng, book, sent = random.Random(0), Book(StagingSettings()), Counter()
+    rng, sent = random.Random(0), Counter()
     market, days, found = Market(count // 200, rng), working_days(date(2025, 3, 21), 7), {}
 
     def publish(stages):
@@ -139,4 +140,6 @@ if __name__ == "__main__":
 
         with running_as("machine code"):
             warm_up_staging()
-    print(json.dumps({"month": month, "bank": bank}[sys.argv[1]](int(sys.argv[2]))))
+    staged = Book(StagingSettings())
+    print(json.dumps({"month": month, "bank": bank}[sys.argv[1]](staged, int(sys.argv[2]))), flush=True)
+    os._exit(0)  # Freeing a million instruments one by one takes many seconds.
