@@ -48,6 +48,7 @@ def test_nothing_is_raised_before_the_recognition_date(detector):
     assert not Run(daily(EPISODE[:130]), detector=detector, since=DATES[200]).alerts()
 
 
+@pytest.mark.smoke
 def test_a_restart_on_any_day_changes_nothing(detector):
     run = Run([], detector=detector)
     for start in range(0, len(EPISODE), 7):

@@ -31,6 +31,7 @@ def last_close(run, entity="ACME"):
     return [signal for signal in run.closes if signal.entity == entity][-1]
 
 
+@pytest.mark.smoke
 def test_from_spreads_alone_it_is_the_adaptive_detector():
     walks = 100 * np.exp(np.random.default_rng(2).normal(0, 0.05, (8, 400)).cumsum(axis=1))
     quotes = in_order(*(daily(walk, f"N{n}") for n, walk in enumerate(walks)))

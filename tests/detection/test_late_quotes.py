@@ -91,6 +91,7 @@ def test_a_rebase_makes_the_quotes_before_it_final():
 
 
 @pytest.mark.parametrize("detector", ["adaptive", "paper"])
+@pytest.mark.smoke
 def test_busy_days_are_thinned_and_still_judged_as_they_were(detector):
     path = noisy([100] * 62 + np.geomspace(100, 220, 12).tolist(), sigma=0.01)
     quotes = ticking(path, 300)

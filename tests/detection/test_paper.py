@@ -21,6 +21,7 @@ def watched(run):
     [(None, slice(0, 60)), (300, slice(50, 300)), (100, slice(0, 100)), (20, slice(0, 60))],
     ids=["warm-up", "last 250", "all there is", "too little before recognition"],
 )
+@pytest.mark.smoke
 def test_daily_closes_give_the_papers_recursion(since, calibration):
     signals = watched(Run(daily(PATH), detector="paper", since=since and DATES[since]))
     path, threshold = reference.paper(LEVELS[calibration], LEVELS[calibration.stop :])
@@ -28,6 +29,7 @@ def test_daily_closes_give_the_papers_recursion(since, calibration):
     assert signals[0].threshold == pytest.approx(threshold)
 
 
+@pytest.mark.smoke
 def test_one_alarm_an_episode_from_the_threshold_back_to_zero():
     run = Run(daily(PATH), detector="paper")
     path, threshold = reference.paper(LEVELS[:60], LEVELS[60:])
@@ -41,6 +43,7 @@ def test_one_alarm_an_episode_from_the_threshold_back_to_zero():
     assert raised.parameters["sigma"] == pytest.approx(np.std(LEVELS[:60], ddof=1))
 
 
+@pytest.mark.smoke
 def test_one_tick_a_day_is_daily_data():
     ticks = [quote for day, spread in enumerate(PATH) for quote in session(day, [spread])]
     closes = Run(daily(PATH), detector="paper").closes
