@@ -76,7 +76,7 @@ async def monitor(group: Group, warm_up: WarmUp) -> AsyncIterator[None]:
 
     async with (
         context.following(),
-        group.reading(fetch_bytes=1_100_000),
+        group.reading(fetch_bytes=2_500_000),
         running(send_snapshots(group), take_census(group)),
     ):
         yield

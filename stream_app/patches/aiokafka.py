@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import google_crc32c
 from aiokafka import AIOKafkaProducer, TopicPartition, conn
 from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaConnectionError
@@ -103,10 +104,16 @@ class _WholeBatch:
 
     def __init__(self, batch: Any, data: memoryview) -> None:
         self._batch, self.data = batch, data
-        self.validate_crc, self.producer_id = batch.validate_crc, batch.producer_id
+        self.producer_id = batch.producer_id
         self.is_control_batch, self.is_transactional = batch.is_control_batch, batch.is_transactional
         self.base_offset, self.next_offset = int.from_bytes(data[:8]), batch.next_offset
         self.offset = batch.next_offset - 1
+
+    def validate_crc(self) -> bool:
+        """With the processor's own instruction, which is over ten times as fast as aiokafka's table."""
+        if self.data[16] != 2 or google_crc32c.implementation != "c":  # An older format has another checksum.
+            return bool(self._batch.validate_crc())
+        return bool(google_crc32c.value(self.data[21:]) == int.from_bytes(self.data[17:21]))
 
     def __iter__(self) -> Iterator["_WholeBatch"]:
         yield self

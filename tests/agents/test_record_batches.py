@@ -7,6 +7,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
+from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
 
 from stream_app.compiled import running_as
@@ -102,3 +103,12 @@ def test_what_librdkafka_wrote_in_every_compression_and_not_what_it_aborted(clus
     batches = asyncio.run(fetched(cluster, partition, start, expected[-1][0] + 1))
     assert list(columns_in(batches, start)) == expected[2:]
     assert [(r.offset, r.timestamp, r.value or b"") for r in records_in(batches, start)] == expected[2:]
+
+
+@pytest.mark.parametrize("at", [None, 22, 70])
+def test_a_changed_byte_fails_the_checksum_as_it_does_aiokafkas_own(at):
+    data = batch_of(VALUES, range(5))
+    if at:
+        data[at] ^= 1
+    batch = private._WholeBatches(private._Fetched(bytes(data))).next_batch()
+    assert batch.validate_crc() == MemoryRecords(bytes(data)).next_batch().validate_crc() == (at is None)

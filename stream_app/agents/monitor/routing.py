@@ -22,24 +22,20 @@ def route(directory: Directory, quotes: Quotes, rows: Rows, before: Sequence[int
     owners = directory.owner(directory.labels, rows["label"])
     ends = np.cumsum([run.count for run in quotes.runs])
     is_new_day = any(run.reached > was for run, was in zip(quotes.runs, before, strict=True))
-
-    def messages(runs: list[QuoteRun], which: Integers) -> Iterator[bytes]:
-        if len(which) <= _ROWS_PER_MESSAGE:
-            labels, packed = directory.pack(rows, which)
-            parts = zip(runs, edges := [0, *which.searchsorted(ends).tolist()], edges[1:], strict=False)
-            own = [_part_of(run, rows, which[start:end]) for run, start, end in parts]
-            if len(message := pack(replace(quotes, runs=own, labels=labels, rows=packed))) <= MAX_VALUE_BYTES:
-                yield message
-                return
-        first, second = np.array_split(which, 2)
-        # Only the last part may say how far the sources have got.
-        yield from messages([replace(run, reached=was) for run, was in zip(runs, before, strict=True)], first)
-        yield from messages(runs, second)
-
+    earlier = [replace(run, reached=was) for run, was in zip(quotes.runs, before, strict=True)]
     for partition in range(directory.partitions):
-        if len(owned := (owners == partition).nonzero()[0]) or is_new_day:  # Every partition must hear of a new day.
-            for message in messages(quotes.runs, owned):
-                yield partition, message
+        owned = (owners == partition).nonzero()[0]
+        parts = [owned] if len(owned) or is_new_day else []  # Every partition must hear of a new day.
+        while parts:
+            if len(which := parts.pop()) <= _ROWS_PER_MESSAGE:
+                labels, packed = directory.pack(rows, which)
+                edges = [0, *which.searchsorted(ends).tolist()]
+                runs = earlier if parts else quotes.runs  # Only the last part may say how far the sources have got.
+                own = [_part_of(run, rows, which[edges[n] : edges[n + 1]]) for n, run in enumerate(runs)]
+                if len(message := pack(replace(quotes, runs=own, labels=labels, rows=packed))) <= MAX_VALUE_BYTES:
+                    yield partition, message
+                    continue
+            parts += reversed(np.array_split(which, 2))
 
 
 def _part_of(run: QuoteRun, rows: Rows, which: Integers) -> QuoteRun:

@@ -84,6 +84,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 fetch_max_wait_ms=_MOST_WAIT_MS,
                 consumer_timeout_ms=2_000,
                 max_partition_fetch_bytes=fetch_bytes,
+                fetch_max_bytes=8 * fetch_bytes,
             ) as self._consumer,
         ):
             private.poll_whole_batches(self._consumer)

@@ -33,6 +33,7 @@ from stream_app.kafka.topics import partition_name
 log = logging.getLogger(__name__)
 
 _NOTE_VERSION = 1
+_MOST_AT_ONCE = 20_000  # Records. Further fetches wait, so that no step grows with the number of partitions.
 
 
 class Note(msgspec.Struct):
@@ -71,21 +72,23 @@ class Intake(PartitionReader):
 
     @classmethod
     async def polls(cls, stream: AsyncIterable[list[Fetch]]) -> AsyncIterator[list[tuple[Self, TranslatedFetch]]]:
-        """Of each poll, the fetches that have records to pass on, with their intakes."""
+        """Of each poll, the fetches that have records to pass on, with their intakes. A large one comes in parts."""
         async for fetches in stream:
-            poll = []
+            poll: list[tuple[Self, TranslatedFetch]] = []
             for fetch in fetches:
-                if fetch.assignment.begin(fetch):
-                    intake, topic = cast(Self, fetch.assignment.reader), fetch.assignment.partition.topic
-                    records, refusals = await intake.worker.translator.translate(topic, fetch.records)
-                    poll.append((intake, TranslatedFetch(records, refusals, fetch)))
-            if not fetches[0].assignment.held:  # The Schema Registry may have kept us waiting past a rebalance.
-                continue
-            for intake, translated in poll:
-                if not translated.records:
+                if not fetch.assignment.begin(fetch):
+                    break
+                intake, topic = cast(Self, fetch.assignment.reader), fetch.assignment.partition.topic
+                translated = TranslatedFetch(*await intake.worker.translator.translate(topic, fetch.records), fetch)
+                if not fetch.assignment.held:  # The Schema Registry may have kept us waiting past a rebalance.
+                    break
+                if translated.records:
+                    poll.append((intake, translated))
+                else:
                     intake.finish(translated, [])
-            if poll := [(intake, translated) for intake, translated in poll if translated.records]:
-                yield poll
+                if poll and (fetch is fetches[-1] or sum(len(each.records) for _, each in poll) >= _MOST_AT_ONCE):
+                    yield poll
+                    poll = []
 
     @classmethod
     async def deliver_poll(cls, fetches: list[Fetch]) -> None:
