@@ -1,15 +1,17 @@
 """From a quote to its alert, open-loop: the clock starts when the quote was due, however late it was sent.
 
-Each feed goes through a bare relay and then through the worker. A day closes in the middle of it, and it lasts for more
+Each feed goes through the worker and then through a bare relay. A day closes in the middle of it, and it lasts for more
 than two of the worker's checkpoints. The starved feed is the busy one, on cores that other processes keep full.
 """
 
+import gc
 import json
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ from tests.rig.topics import create_topic
 STEP, STEPS, QUOTES_TO_ALARM = 1.4, 5, 8
 LEAD_IN_S = 4  # Without probes, while the producer connects.
 LAST_ALERT_WITHIN_S = 30
-HOGS_PER_CORE = 3
+BUSY_LOOPS_PER_CORE = 3
 
 
 class Trial(NamedTuple):
@@ -35,6 +37,7 @@ class Trial(NamedTuple):
     probes: np.ndarray
     rate: int
     linger_ms: int  # The producer's.
+    is_starved: bool = False
 
 
 def measure_latency(bench: Bench) -> dict:
@@ -43,21 +46,19 @@ def measure_latency(bench: Bench) -> dict:
     feed.next_day()
     deployment.send([feed.ticks(feed.rounds(sizes.names), 60)])
     fifths = np.array_split(np.arange(sizes.names), 5)  # A probe stays in alarm, so each feed has its own.
-    feeds = {
-        "busy": (_busy_feed(feed, fifths[0], sizes.busy_rate, sizes.latency_s), 0),
-        "quiet": (_quiet_feed(feed, fifths[1], sizes.quiet_rate, sizes.latency_s), 0),
-        "starved": (_busy_feed(feed, fifths[2][::2], sizes.busy_rate, sizes.latency_s / 2), HOGS_PER_CORE),
-    }
-    for name, (trial, hogs) in feeds.items():
-        with _hogging(bench, hogs):
-            results[name] = {"rate": trial.rate, "relay": _through_relay(bench, deployment, trial)}
     with deployment.worker() as worker:
         deployment.wait_for_stages_and_view(worker)
         worker.check(sent := sizes.names)
-        for name, (trial, hogs) in feeds.items():
-            with _hogging(bench, hogs):
-                results[name]["worker"] = _through_worker(deployment, trial)
+        feeds = {
+            "busy": _busy_feed(feed, fifths[0], sizes.busy_rate, sizes.latency_s),
+            "quiet": _quiet_feed(feed, fifths[1], sizes.quiet_rate, sizes.latency_s),
+            "starved": _busy_feed(feed, fifths[2][::2], sizes.busy_rate, sizes.latency_s / 2)._replace(is_starved=True),
+        }
+        for name, trial in feeds.items():
+            results[name] = {"rate": trial.rate, "worker": _through_worker(deployment, trial)}
             worker.check(sent := sent + len(trial.ticks.names))
+    for name, trial in feeds.items():
+        results[name]["relay"] = _through_relay(bench, deployment, trial)
     return results
 
 
@@ -94,10 +95,12 @@ def _quiet_feed(feed: Feed, probes: np.ndarray, rate: int, seconds: float) -> Tr
 
 
 @contextmanager
-def _hogging(bench: Bench, per_core: int) -> Iterator[None]:
-    with ExitStack() as hogs:
-        for _ in range(per_core * len(os.sched_getaffinity(0))):
-            hogs.enter_context(Child("a busy loop", [sys.executable, "-c", "while True: pass"], bench.folder / "log"))
+def _conditions(trial: Trial, log: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        gc.disable()  # A walk through all the records here would count as the reader's delay.
+        stack.callback(gc.enable)
+        for _ in range(trial.is_starved * BUSY_LOOPS_PER_CORE * len(os.sched_getaffinity(0))):
+            stack.enter_context(Child("a busy loop", [sys.executable, "-c", "while True: pass"], log))
         yield
 
 
@@ -142,7 +145,7 @@ def _time_alerts(
 ) -> dict:
     """An alert has the `time` of its quote, which says when that was due."""
     received = []
-    with closing(_follow(deployment, alerts_topic)) as consumer:
+    with closing(_follow(deployment, alerts_topic)) as consumer, _conditions(trial, deployment.folder / "log"):
 
         def receive(timeout_s: float) -> None:
             while (message := consumer.poll(timeout_s)) is not None:
