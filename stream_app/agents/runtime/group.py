@@ -32,9 +32,9 @@ _WATCH_EVERY_S = 2
 _HAND_OVER_S = 2
 _LEAST_WAIT_MS, _MOST_WAIT_MS = 5, 250
 # A poll has a fixed cost, and on a busy feed that would fill the event loop. So the next request leaves only when the
-# agents are through with the last: the slower the machine, the fuller the polls. A quiet feed or a backlog gains more
+# intakes have passed the last on: the slower the machine, the fuller the polls. A quiet feed or a backlog gains more
 # from a request that is already under way.
-_BUSY_POLL_BYTES, _MOST_HOLD_S = range(2_000, 400_000), 0.03
+_BUSY_POLL_BYTES, _MOST_HOLD_S = range(2_000, 1_000_000), 0.15
 
 
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -197,12 +197,19 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
             private.set_fetch_wait(self._consumer, self._fetch_wait_ms())
             is_busy = sum(len(batch) for batches in polled.values() for batch in batches) in _BUSY_POLL_BYTES
             with private.holding_back_requests(self._consumer) if is_busy else nullcontext():
-                for _, run in groupby(fetches, lambda fetch: fetch.assignment.partition.topic):
-                    of_topic = list(run)
-                    await of_topic[0].assignment.reader.deliver_poll(of_topic)
-                if is_busy and fetches:
-                    await asyncio.wait([fetch.finished for fetch in fetches], timeout=_MOST_HOLD_S)
+                of_intakes = await self._deliver(fetches)
+                if is_busy and of_intakes:
+                    await asyncio.wait([fetch.finished for fetch in of_intakes], timeout=_MOST_HOLD_S)
             await asyncio.sleep(gather_s)
+
+    async def _deliver(self, fetches: list[Fetch]) -> list[Fetch]:
+        """Gives each agent its topic's fetches. Returns those that went to intakes."""
+        of_intakes = []
+        for topic, run in groupby(fetches, lambda fetch: fetch.assignment.partition.topic):
+            of_topic = list(run)
+            await of_topic[0].assignment.reader.deliver_poll(of_topic)
+            of_intakes += [] if self.agent(topic).isolated_partitions else of_topic
+        return of_intakes
 
     def _fetch_wait_ms(self) -> int:
         """How long the broker may hold a request that it has no records for.
