@@ -45,7 +45,7 @@ docs: $(VENV)/.installed-dev  ## The manual as a site, in site/
 package-check: $(VENV)/.installed-dev  ## Install from a wheel and from git, elsewhere, and run the result
 	$(BIN)/python -m tests.package_check
 
-bench: install-dev  ## The stream benchmark; needs Java and Maven
+bench: install-dev  ## Speed beside its rivals and release 0.1; needs Java, Maven and Redis
 	$(BIN)/python -m benchmarks.stream
 
 bench-age: install-dev  ## Start-up and memory after ten years, against one; needs Java and Maven

@@ -30,19 +30,19 @@ PARTS = {
     "throughput": measure_throughput,
     "scale": measure_scale,
     "latency": measure_latency,
-    "replay": measure_replay,
     "first-run": lambda _: {"lines": first_run.measure()},
     "staging": lambda _: {"lines": staging.measure(released_tree())},
+    "replay": measure_replay,
     "idle": measure_idle,
     "soak": measure_soak,
 }
-ON_REQUEST = ("idle", "soak")
+ON_REQUEST = ("replay", "idle", "soak")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.stream", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small stream, to try the harness")
-    parser.add_argument("--only", choices=PARTS, action="append", help="may be repeated; else all but idle and soak")
+    parser.add_argument("--only", choices=PARTS, action="append", help="may be repeated; else all but the last three")
     options = parser.parse_args()
     if not can_run_apache_kafka():
         parser.error("java and mvn must be on the PATH")

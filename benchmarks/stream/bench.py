@@ -13,14 +13,14 @@ class Sizes:
     names: int = 5_000
     many_names: int = 50_000
     instruments: int = 5_000
-    days: int = 4  # Of the backlog, which must take long enough for every partition to write a checkpoint.
+    days: int = 3  # Of the backlog, which must take long enough for every partition to write a checkpoint.
     quotes_a_day: int = 3_000_000
     replayed: int = 2_000_000
-    repeats: int = 2  # Of each rival, and of `replay`.
+    repeats: int = 3  # Of `replay`.
     rival_s: float = 6  # Longer than Quix Streams' commit interval.
     busy_rate: int = 20_000
     quiet_rate: int = 100
-    latency_s: float = 40
+    latency_s: float = 32
     idle_s: float = 12
     soak_s: float = 1_200
 

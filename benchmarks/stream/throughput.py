@@ -8,19 +8,18 @@ from benchmarks.stream.rival_runs import RIVALS, rate_of_rival
 from stream_app.kafka.topics import Topic
 
 OURS = "cds-alarm"
+RUN_AGAIN = ("bare_librdkafka", "quix_streams")
 
 
 def measure_throughput(bench: Bench) -> dict:
-    """The rivals run before and after the worker, so that a slow spell of the machine shows in their range."""
+    """Two rivals run after the worker as well as before it, so that a slow spell of the machine shows in their range."""
     deployment = bench.deploy(bench.sizes.names)
     starts = deployment.ends(Topic.QUOTES)
     send_backlog(bench, deployment)
-    rates: dict[str, list[float]] = {rival: [] for rival in RIVALS}
-    for turn in range(bench.sizes.repeats):
-        for rival, runs in rates.items():
-            runs.append(rate_of_rival(bench, rival, starts))
-        if turn == 0:
-            ours = clear_backlog(bench, deployment)
+    rates = {rival: [rate_of_rival(bench, rival, starts)] for rival in RIVALS}
+    ours = clear_backlog(bench, deployment)
+    for rival in RUN_AGAIN:
+        rates[rival].append(rate_of_rival(bench, rival, starts))
     rates[OURS] = [ours["quotes_per_s"]]
     return {"quotes_per_s": {reader: summary(runs) for reader, runs in rates.items()}, "worker": ours}
 

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 from stream_app.desk.settings import DeskSettings
 from stream_app.events.heartbeat import HEARTBEAT_S, FeedStatus, Heartbeat
+from stream_app.events.signal import FEED_PREFIX
 from stream_app.events.times import DAY, SECOND, close_of, format_time, parse_time
 from stream_app.view.reader import ViewHead
 
@@ -157,7 +158,7 @@ def _staging_problem(head: ViewHead, running: list[Heartbeat], market: int | Non
 
 def _feed_problems(head: ViewHead, feeds: tuple[FeedStatus, ...], settings: DeskSettings) -> list[Problem]:
     alerts = [each.episode.alert for each in head.conditions if each.episode and each.episode.stands]
-    stale = {f"feed:{feed.source}": feed.stale for feed in feeds if feed.stale}
+    stale = {FEED_PREFIX + feed.source: feed.stale for feed in feeds if feed.stale}
     stale |= {alert.entity: alert.explanation for alert in alerts if alert.kind == "feed-stale"}
     problems = [] if settings.feed_ends else [Problem("feed", f"Stale feed. {why}") for why in stale.values()]
     return problems + [Problem("flood", alert.explanation) for alert in alerts if alert.kind == "flood"]

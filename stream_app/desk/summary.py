@@ -10,7 +10,7 @@ from stream_app.desk.health import Health
 from stream_app.desk.ranking import NEAR
 from stream_app.desk.rows import ByCurrency, WatchRow
 from stream_app.events.alert import Alert
-from stream_app.events.signal import MarketSignal
+from stream_app.events.signal import FEED_PREFIX, MarketSignal
 from stream_app.view.condition import Condition
 from stream_app.view.entity_view import Tally
 
@@ -145,4 +145,4 @@ def _stage_totals(tallies: dict[str, Tally]) -> list[StageTotal]:
 def markets_of(conditions: Iterable[Condition]) -> list[MarketState]:
     """The groups and the portfolio, without the feeds."""
     markets = (MarketState(c.entity, c.stands, c.signal, c.episode.alert if c.episode else None) for c in conditions)
-    return sorted((m for m in markets if not m.entity.startswith("feed:")), key=lambda market: market.entity)
+    return sorted((m for m in markets if not m.entity.startswith(FEED_PREFIX)), key=lambda market: market.entity)

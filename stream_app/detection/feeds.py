@@ -12,6 +12,7 @@ from stream_app.detection.weekdays import MAX_CADENCE, is_weekday, weekday_numbe
 from stream_app.events.alert import RETIRED, Alert
 from stream_app.events.fields import event_id
 from stream_app.events.heartbeat import FeedStatus
+from stream_app.events.signal import FEED_PREFIX
 from stream_app.events.times import SECOND, close_of, date_of_day, day_of, format_time
 
 UNNAMED = "quotes"  # What is shown for the quotes that name no source.
@@ -111,7 +112,7 @@ class FeedCheck(Struct):
                 feed.alert = Alert(
                     id=episode,
                     episode=episode,
-                    entity=f"feed:{name}",
+                    entity=FEED_PREFIX + name,
                     source=name,
                     kind="feed-stale",
                     time=format_time(fault[0]),

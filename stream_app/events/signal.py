@@ -8,6 +8,7 @@ from stream_app.events.fields import Event, Model, Time
 
 PORTFOLIO = "portfolio"
 GROUP_PREFIX = "group:"
+FEED_PREFIX = "feed:"  # Of the `entity` in an alert about a source or a partition of quotes.
 
 
 def group_entity(group: str | None) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from stream_app.events.alert import ENDINGS
 from stream_app.events.fields import fold_name
-from stream_app.events.signal import GROUP_PREFIX, PORTFOLIO
+from stream_app.events.signal import FEED_PREFIX, GROUP_PREFIX, PORTFOLIO
 from stream_app.notify.news import News
 from stream_app.notify.news_log import NewsLog
 from stream_app.notify.settings import Endpoint
@@ -12,7 +12,7 @@ from stream_app.notify.settings import Endpoint
 
 def is_borrower(name: str) -> bool:
     """False for the portfolio, a group or a feed."""
-    return name != PORTFOLIO and not name.startswith((GROUP_PREFIX, "feed:"))
+    return name != PORTFOLIO and not name.startswith((GROUP_PREFIX, FEED_PREFIX))
 
 
 class Subscription:

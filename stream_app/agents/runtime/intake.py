@@ -24,6 +24,7 @@ from stream_app.events.alert import Alert
 from stream_app.events.batch import Refusal
 from stream_app.events.fields import event_id
 from stream_app.events.rejection import MAX_COPIED_BYTES, Rejection
+from stream_app.events.signal import FEED_PREFIX
 from stream_app.events.times import SECOND, format_time
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.record_batches import Record
@@ -199,7 +200,7 @@ class Intake(PartitionReader):
             episode=episode,
             kind="flood" if refusal else "flood-over",
             time=format_time(max(record.timestamp, 0) * 1_000),
-            entity=f"feed:{place}",
+            entity=FEED_PREFIX + place,
             explanation=explanation,
         )
         log.warning("%s", explanation)
