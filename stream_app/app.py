@@ -119,8 +119,9 @@ async def pass_on_events(stream: StreamT[list[Fetch]]) -> None:
     """The agent of each topic that is quiet enough to be checked one event at a time."""
     async for poll in EventIntake.polls(stream):
         for intake, fetch in poll:
-            refusals = await intake.pass_on(fetch)
-            intake.finish(fetch, refusals)
+            if intake.assignment.held:  # It may have been handed over while the last one was passed on.
+                refusals = await intake.pass_on(fetch)
+                intake.finish(fetch, refusals)
 
 
 async def process_inbox(stream: StreamT[Fetch]) -> None:

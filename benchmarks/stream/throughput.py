@@ -12,7 +12,7 @@ RUN_AGAIN = ("bare_librdkafka", "quix_streams")
 
 
 def measure_throughput(bench: Bench) -> dict:
-    """Two rivals run after the worker as well as before it, so that a slow spell of the machine shows in their range."""
+    """Two rivals run after the worker as well as before it, so that a slow spell of the machine shows."""
     deployment = bench.deploy(bench.sizes.names)
     starts = deployment.ends(Topic.QUOTES)
     send_backlog(bench, deployment)
