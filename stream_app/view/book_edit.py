@@ -8,11 +8,11 @@ from msgspec.json import Decoder
 from stream_app.events.stage import Stage
 from stream_app.events.times import DAY
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 from stream_app.view.changes import KEPT_CHANGES, BookChange, StoredMove
 from stream_app.view.commands import TRIM_OLD, Command, add_bounded, as_json, batched, flattened
 from stream_app.view.counted import CountedStage, counted
 from stream_app.view.entity_view import EntityView
-from stream_app.view.pacing import Pacer
 from stream_app.view.records import ViewRecord
 from stream_app.view.settings import ViewSettings
 from stream_app.view.stage_index import StageIndexEdit

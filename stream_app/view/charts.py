@@ -10,8 +10,8 @@ from msgspec.json import decode
 from stream_app.events.alert import WITHDRAWN
 from stream_app.events.signal import Signal
 from stream_app.events.times import DAY, SECOND, day_of, format_time
+from stream_app.pacing import Pacer
 from stream_app.view.commands import PUSH_BOUNDED, Command
-from stream_app.view.pacing import Pacer
 from stream_app.view.series_view import SPARK_POINTS, SeriesView
 from stream_app.view.writer_lease import WriterLease
 

@@ -16,8 +16,8 @@ from stream_app.kafka.formats.registry import RegistryDownError
 from stream_app.kafka.formats.translator import Translator
 from stream_app.kafka.record_batches import records_in
 from stream_app.kafka.topics import Topic, partition_name
+from stream_app.pacing import Pacer
 from stream_app.patches.aiokafka import poll_whole_batches
-from stream_app.view.pacing import Pacer
 from stream_app.view.records import FOLLOWED, ViewRecord, record_reader
 
 SLICE = 500  # The most records in one commit.

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from msgspec import structs
 from msgspec.json import decode
 
+from stream_app.pacing import Pacer
 from stream_app.view.commands import Command, as_json, batched
 from stream_app.view.entity_view import EntityView
 from stream_app.view.keys import series_field
-from stream_app.view.pacing import Pacer
 from stream_app.view.records import ViewRecord
 from stream_app.view.series_view import SeriesView
 from stream_app.view.writer_lease import WriterLease

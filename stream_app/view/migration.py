@@ -5,12 +5,12 @@ from collections import Counter, defaultdict
 from msgspec import Raw
 
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 from stream_app.view.commands import as_json
 from stream_app.view.counted import counted
 from stream_app.view.entity_view import TimedStage
 from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import MIGRATING
-from stream_app.view.pacing import Pacer
 from stream_app.view.stage_index import StageIndexEdit
 from stream_app.view.writer_lease import WriterLease
 

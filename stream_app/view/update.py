@@ -14,6 +14,7 @@ from stream_app.events.review import Decision, Review
 from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.stage import Stage
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 from stream_app.view.book_edit import BookEdit
 from stream_app.view.changes import KEPT_CHANGES, LoggedAction, is_downgrade
 from stream_app.view.charts import INTRADAY_STEP, ChartEdits
@@ -22,7 +23,6 @@ from stream_app.view.condition import Condition
 from stream_app.view.entity_view import EntityView, TimedFacts, key_of
 from stream_app.view.episode import is_withdrawal
 from stream_app.view.held_views import HeldViews
-from stream_app.view.pacing import Pacer
 from stream_app.view.records import ViewRecord
 from stream_app.view.series_view import series_key
 from stream_app.view.settings import ViewSettings

@@ -15,12 +15,12 @@ from stream_app.errors import CannotRunError
 from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import Topic, partition_name
+from stream_app.pacing import Pacer
 from stream_app.view.connection import connect, reconnect
 from stream_app.view.follower import FETCHING, TopicFollower
 from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import FORMAT, Keys
 from stream_app.view.migration import migrate
-from stream_app.view.pacing import Pacer
 from stream_app.view.records import FOLLOWED
 from stream_app.view.settings import ViewSettings
 from stream_app.view.snapshots import CopyRefusedError, Snapshots

@@ -11,11 +11,11 @@ from redis.exceptions import OutOfMemoryError
 from stream_app.desk.rows import detail_of, row_of
 from stream_app.events.times import day_of, parse_time
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 from stream_app.view.connection import connect
 from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import FORMAT, Keys
 from stream_app.view.migration import migrate
-from stream_app.view.pacing import Pacer
 from stream_app.view.reader import ViewReader
 from stream_app.view.records import record_reader
 from stream_app.view.settings import ViewSettings

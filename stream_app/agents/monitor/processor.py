@@ -35,11 +35,12 @@ from stream_app.events.quote import Quote
 from stream_app.events.times import SECOND, format_time
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 
 log = logging.getLogger(__name__)
 
 _CLOCK_EVERY_S = 0.25
-_SERIES_PER_TURN, _PAUSE_S = 100, 0.002  # A millisecond's work for a checkpoint, and then the quotes have their turn.
+_SERIES_AT_A_TIME = 100  # About a millisecond's work for a checkpoint.
 _MOVES = msgspec.msgpack.Decoder(RecordedMoves)
 
 
@@ -77,8 +78,9 @@ class MonitorProcessor(PartitionProcessor):
         return self.partition.save()
 
     async def prepare_save(self) -> None:
-        while self.partition.monitor.prepare_state(_SERIES_PER_TURN):
-            await asyncio.sleep(_PAUSE_S)
+        pacer = Pacer()
+        while self.partition.monitor.prepare_state(_SERIES_AT_A_TIME):
+            await pacer.yield_if_due()
 
     def accept(self, message: MonitorMessage, timestamp: int) -> None:
         if isinstance(message, Quotes | QuotesV1) and message.rows:

@@ -12,7 +12,7 @@ from stream_app.clock import now
 from stream_app.events.times import SECOND, parse_time
 
 _SNAPSHOT_ROUNDS_PER_S = 4
-_SHARE_ON_A_BACKLOG = 0.1
+_LATE, _SHARE_WHEN_LATE = SECOND // 100, 0.1
 
 
 def _processors(group: Group) -> list[MonitorProcessor]:
@@ -25,15 +25,19 @@ def _processors(group: Group) -> list[MonitorProcessor]:
 
 
 async def send_snapshots(group: Group) -> NoReturn:
-    """Shares `worker.snapshots_per_s` evenly among the partitions, which take turns. A backlog of quotes goes first."""
+    """Shares `worker.snapshots_per_s` evenly among the partitions, which take turns.
+
+    A timer that goes off late shows a backlog or a starved machine. Alerts then need the time more than snapshots do.
+    """
     per_round = group.worker.settings.worker.snapshots_per_s / _SNAPSHOT_ROUNDS_PER_S
-    turn = 0
+    turn = late_at = 0
     while True:
-        turn += 1
-        await asyncio.sleep(1 / _SNAPSHOT_ROUNDS_PER_S / max(len(_processors(group)), 1))
+        turn, pause_s = turn + 1, 1 / _SNAPSHOT_ROUNDS_PER_S / max(len(_processors(group)), 1)
+        due = now() + pause_s * SECOND
+        await asyncio.sleep(pause_s)
+        late_at = now() if now() > due + _LATE else late_at
         if processors := _processors(group):
-            is_behind = any(now() - each.was_full_at < SECOND for each in group.assignments.values())
-            share = per_round / len(processors) * (_SHARE_ON_A_BACKLOG if is_behind else 1)
+            share = per_round / len(processors) * (_SHARE_WHEN_LATE if now() - late_at < SECOND else 1)
             processors[turn % len(processors)].send_snapshots(ceil(share))
 
 

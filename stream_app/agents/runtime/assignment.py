@@ -51,7 +51,6 @@ class Assignment:
         self.handled = 0  # The next offset to deal with.
         self.progress = 0  # Rises whenever the reader gets something done.
         self.paused_at: int | None = None  # While the reader has all that it can take.
-        self.was_full_at = 0  # When a poll last brought as much as it may, which means that there is a backlog.
         self.to_commit: Commit | None = None
         self.on_the_way: deque[Fetch] = deque()  # To the agent.
         self._consumer = consumer
@@ -76,8 +75,6 @@ class Assignment:
         """A fetch to deliver, unless these could join a small one that is still waiting for the agent."""
         first_offset, self.fetched = self.fetched or 0, next_offset
         self._weigh(weight := min(sum(map(len, batches)), _FULL_FETCH))
-        if weight == _FULL_FETCH:
-            self.was_full_at = received
         if self.on_the_way and (waiting := self.on_the_way[-1]).weight < _FULL_FETCH:
             waiting.batches += batches
             waiting.next_offset, waiting.weight, waiting.received = next_offset, waiting.weight + weight, received

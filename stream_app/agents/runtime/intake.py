@@ -25,11 +25,12 @@ from stream_app.events.batch import Refusal
 from stream_app.events.fields import event_id
 from stream_app.events.rejection import MAX_COPIED_BYTES, Rejection
 from stream_app.events.signal import FEED_PREFIX
-from stream_app.events.times import SECOND, format_time
+from stream_app.events.times import format_time
 from stream_app.kafka.reading import read_from
 from stream_app.kafka.record_batches import Record
 from stream_app.kafka.saved_offsets import Commit
 from stream_app.kafka.topics import partition_name
+from stream_app.pacing import Pacer
 
 log = logging.getLogger(__name__)
 
@@ -218,17 +219,15 @@ class EventIntake(Intake):
 
     async def pass_on(self, fetch: TranslatedFetch) -> list[Refusal]:
         """Puts what the good records lead to in the outbox, and lists the bad ones."""
-        refusals = []
-        pause_at = now() + SECOND // 200
+        refusals, pacer = [], Pacer()
         for record in fetch.records:
             try:
                 self.handle(record)
             except InvalidEventError as error:
                 refusals.append(Refusal(record.offset, error.reason, error.detail))
-            if now() > pause_at:  # Quotes must not wait behind a backlog of these.
+            if pacer.is_due():
                 self.note_progress()
-                await asyncio.sleep(0)
-                pause_at = now() + SECOND // 200
+                await pacer.yield_if_due()
         return refusals
 
 

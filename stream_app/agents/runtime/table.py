@@ -4,7 +4,6 @@ The kernel keeps its state in the form that it computes with. The table keeps th
 to the kernel, and at a checkpoint takes from it the values that have changed, which it holds until they are written.
 """
 
-import asyncio
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import chain
@@ -16,11 +15,11 @@ from faust.stores.base import Store
 
 from stream_app.agents.runtime.stored import pack, unpack
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
+from stream_app.pacing import Pacer
 
 _STATE = "state/"
 _OWN = "lane/"
 _MANIFEST = "manifest"
-_KEYS_PER_TURN = 2_000  # Then the quotes have a turn on the event loop.
 
 
 class CheckpointManifest(msgspec.Struct):
@@ -124,13 +123,14 @@ class KernelTable(faust.Table[str, bytes]):
 
     async def take_changes(self) -> None:
         """Begins a checkpoint, of the kernel as it is when this is called."""
-        for count, (key, value) in enumerate(await self.data.changes(), 1):
+        changes, pacer = await self.data.changes(), Pacer()
+        for key, value in changes:
             if value:
                 self[key] = value
             elif key in self:
                 del self[key]
-            if count % _KEYS_PER_TURN == 0:
-                await asyncio.sleep(0)
+            if pacer.is_due():
+                await pacer.yield_if_due()
 
     def end_checkpoint(self, offset: int, written: dict[str, int]) -> dict[str, bytes | None]:
         """The records to write to the changelog in one transaction. The table then lets go of their values."""

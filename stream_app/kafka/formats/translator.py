@@ -4,8 +4,6 @@ A record is decoded (JSON, or Avro or Protobuf by its schema), taken out of a Co
 and units if it is a vendor's, and its values are coerced. Checking the event is left to the reader.
 """
 
-import asyncio
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,8 +25,7 @@ from stream_app.kafka.formats.settings import FeedSettings
 from stream_app.kafka.outbox import MAX_VALUE_BYTES
 from stream_app.kafka.record_batches import RecordColumns
 from stream_app.kafka.topics import INPUTS
-
-_YIELD_EVERY_S = 0.005
+from stream_app.pacing import Pacer
 
 Framed = tuple[SchemaId, bytes]
 
@@ -106,17 +103,14 @@ class Translator:
         frames = self._frames(records)
         ids = {schema_id for schema_id, _ in frames.values()}
         decoders = await self._decoders.get(ids, wait) if self._decoders else {}
-        translated, refusals = [], []
-        yield_at = time.monotonic() + _YIELD_EVERY_S
+        translated, refusals, pacer = [], [], Pacer()
         for record in records:
             try:
                 if (value := reading.to_our_json(record, frames.get(record.offset), decoders)) is not None:
                     translated.append(Translated(record.offset, record.timestamp, record.key, value))
             except InvalidEventError as error:
                 refusals.append(Refusal(record.offset, error.reason, error.detail))
-            if time.monotonic() > yield_at:  # Alerts must not wait behind a backlog.
-                await asyncio.sleep(0)
-                yield_at = time.monotonic() + _YIELD_EVERY_S
+            await pacer.yield_if_due()
         return translated, refusals
 
     def _frames(self, records: Sequence[Any]) -> dict[int, Framed]:

@@ -1,4 +1,4 @@
-"""Long loops in the writer, which shares its event loop with the monitor."""
+"""Long loops in tasks that share the event loop with the quotes."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -8,6 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 HOLD_S = 0.001
+_IDLE_TURN_S, _MOST_AWAY_S = 0.00002, 0.005
 PIECE = 20  # Items between two looks at the clock.
 
 
@@ -17,10 +18,20 @@ class Pacer:
     def __init__(self) -> None:
         self._yield_at = perf_counter() + HOLD_S
 
+    def is_due(self) -> bool:
+        return perf_counter() >= self._yield_at
+
     async def yield_if_due(self) -> None:
-        if perf_counter() >= self._yield_at:
+        """Stays away until the loop is idle, within a limit. A quote needs dozens of its turns to become an alert."""
+        if not self.is_due():
+            return
+        turn = began = perf_counter()
+        while True:
             await asyncio.sleep(0)
-            self._yield_at = perf_counter() + HOLD_S
+            last, turn = turn, perf_counter()
+            if turn - last < _IDLE_TURN_S or turn - began > _MOST_AWAY_S:
+                break
+        self._yield_at = turn + HOLD_S
 
     async def pieces(self, items: Sequence[T], size: int = PIECE) -> AsyncIterator[Sequence[T]]:
         """All the items, in order and `size` at a time."""
