@@ -61,7 +61,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@touch $@
 
 $(VENV)/.compiled: $(VENV)/.installed
-	$(BIN)/python -m stream_app.agents.monitor.warm_up
+	$(BIN)/python -m stream_app.agents.fill_cache
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

@@ -6,12 +6,12 @@ would have deleted, and is started again role by role. Needs Java and Maven.
 
 import argparse
 import json
-import os
 import statistics
 import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.processes import cpu_s, memory_mb
 from stream_app.kafka.topics import Topic
 from tests.faults.deployment import Deployment
 from tests.faults.market import make_market
@@ -42,9 +42,7 @@ def daily_curves(market):
 
 def usage(process):
     """CPU seconds and peak resident megabytes so far. Linux only."""
-    times = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    peak_kb = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
-    return {"cpu_s": sum(map(int, times)) / os.sysconf("SC_CLK_TCK"), "peak_mb": int(peak_kb) / 1_024}
+    return {"cpu_s": cpu_s(process.pid), "peak_mb": memory_mb(process.pid, "VmHWM")}
 
 
 def megabytes(kafka, stream, topics):

@@ -9,13 +9,13 @@ import time
 import uuid
 from contextlib import ExitStack, contextmanager
 from itertools import chain, count, islice
-from pathlib import Path
 from urllib.request import urlopen
 
 from confluent_kafka import Producer
 from redis import Redis
 
 from benchmarks import view_writer
+from benchmarks.processes import cpu_s, memory_mb
 from benchmarks.view_age import servers
 from stream_app.desk.route import MOST_EXPORTED
 from stream_app.kafka.cluster import Cluster
@@ -52,14 +52,6 @@ def sample(name, on, **fields):
     level = 50 + name % 400 + (name * on) % 17 / 3
     figures = {"spread_bp": level, "intensity": level / 6e3, "baseline": 1 / 61, "statistic": name % 7 / 3}
     return signal(f"Name {name}", on, group=f"Group {name % 12}", term_structure=TERM, **figures, **fields)
-
-
-def cpu_s(process):
-    return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
-
-
-def peak_mb(process):
-    return int(Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
 
 
 def spread_of(values):
@@ -120,10 +112,10 @@ def measure_steps(page, desk, instruments):
         ("the month end", click("button", "Month end"), "Sign off"),
         ("its workbook, or the refusal", download, "Sign off"),
     ):
-        start, before = time.monotonic(), cpu_s(desk)
+        start, before = time.monotonic(), cpu_s(desk.pid)
         act()
         page.get_by_text(shown).first.wait_for(timeout=300_000)
-        print(f"         {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk) - before:.1f} s of the desk's CPU")
+        print(f"         {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk.pid) - before:.1f} s of the desk's CPU")
 
 
 def measure(cluster, redis_url, folder, instruments):
@@ -136,7 +128,7 @@ def measure(cluster, redis_url, folder, instruments):
 
         def applied(records):
             wait_until(lambda: sum(map(int, redis.hvals(keys("offsets")))) >= records, 1_800, every_s=1, alive=[worker])
-            return cpu_s(worker)
+            return cpu_s(worker.pid)
 
         sent = view_writer.put(
             cluster, Topic.SIGNALS, (sample(name, on) for on in range(DAYS) for name in range(NAMES))
@@ -145,15 +137,17 @@ def measure(cluster, redis_url, folder, instruments):
         month_end = view_writer.stages(NAMES, instruments, 30, "recognised")
         since = islice(view_writer.stages(NAMES, instruments, DAYS - 1, "remeasured"), instruments // 20)
         stages = view_writer.put(cluster, Topic.STAGES, chain(month_end, since))
-        print(f"worker:  {1e6 * (applied(sent + stages) - before) / stages:.0f} µs a stage, {peak_mb(worker):,.0f} MB")
+        print(
+            f"worker:  {1e6 * (applied(sent + stages) - before) / stages:.0f} µs a stage, {memory_mb(worker.pid, 'VmHWM'):,.0f} MB"
+        )
         print(f"Redis:   {redis.info()['used_memory'] / 1e6:,.0f} MB")
 
         desk = stack.enter_context(start_command("desk", "--port", port, log=folder / "desk.log", settings=settings))
         wait_until(lambda: http_get(port, "/readyz")[0] == 200, alive=[desk])
         for what, path in (("read the book", "instruments"), ("read the book of a week ago", "changes")):
-            start, before = time.monotonic(), cpu_s(desk)
+            start, before = time.monotonic(), cpu_s(desk.pid)
             urlopen(f"{Desk(port).url}api/v1/{path}").close()
-            print(f"desk:    {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk) - before:.1f} s of CPU")
+            print(f"desk:    {what}: {time.monotonic() - start:.1f} s, {cpu_s(desk.pid) - before:.1f} s of CPU")
         browser = stack.enter_context(chromium())
         with feeding(cluster, SIGNALS_PER_S) as put:
             wait_until(lambda: not Desk(port).get("summary").json["health"]["problems"], 600, every_s=1)
@@ -175,7 +169,7 @@ def measure(cluster, redis_url, folder, instruments):
             print(f"         frames while scrolling (ms) {spread_of(page.evaluate(SCROLL))}")
         with feeding(cluster, 0):
             measure_steps(page, desk, instruments)
-        print(f"desk:    {peak_mb(desk):,.0f} MB at most")
+        print(f"desk:    {memory_mb(desk.pid, 'VmHWM'):,.0f} MB at most")
 
 
 def main(instruments=100_000):

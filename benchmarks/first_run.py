@@ -13,9 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from stream_app.agents.monitor.warm_up import warm_up
+from stream_app.agents.fill_cache import fill_cache
 from stream_app.sandbox.child import Child
-from stream_app.settings import Settings
 from tests.rig.commands import command_environment
 
 ROOT = Path(__file__).parents[1]
@@ -64,7 +63,7 @@ def measure() -> list[str]:
             line(f"first run, api.replay of {EXAMPLE.name}", *timed([sys.executable, "-P", "-c", API, EXAMPLE], first)),
             demo_line(first, Path(folder, "demo.log")),
         ]
-    warm_up(Settings())
+    fill_cache()
     for file in (SMALL, EXAMPLE):
         best = min(timed([*COMMAND, "replay", file], later) for _ in range(3))
         lines.append(line(f"later run, replay of {file.name}, best of 3", *best))

@@ -1,19 +1,18 @@
 """Long loops in tasks that share the event loop with the quotes."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from math import inf
 from time import perf_counter
-from typing import TypeVar
-
-T = TypeVar("T")
 
 HOLD_S = 0.001
-_IDLE_TURN_S, _MOST_AWAY_S = 0.00002, 0.005
-PIECE = 20  # Items between two looks at the clock.
+_MOST_AWAY_S = 0.005
+_IDLE_WITHIN = 4  # A turn of the event loop is idle if it takes no more than so many times the quickest.
 
 
 class Pacer:
     """Lets the other tasks run whenever this one has worked for `HOLD_S`."""
+
+    _quickest_turn_s = inf  # Measured, since machines differ in it many times over.
 
     def __init__(self) -> None:
         self._yield_at = perf_counter() + HOLD_S
@@ -29,12 +28,7 @@ class Pacer:
         while True:
             await asyncio.sleep(0)
             last, turn = turn, perf_counter()
-            if turn - last < _IDLE_TURN_S or turn - began > _MOST_AWAY_S:
+            Pacer._quickest_turn_s = min(Pacer._quickest_turn_s, turn - last)
+            if turn - last <= _IDLE_WITHIN * Pacer._quickest_turn_s or turn - began > _MOST_AWAY_S:
                 break
         self._yield_at = turn + HOLD_S
-
-    async def pieces(self, items: Sequence[T], size: int = PIECE) -> AsyncIterator[Sequence[T]]:
-        """All the items, in order and `size` at a time."""
-        for start in range(0, len(items), size):
-            yield items[start : start + size]
-            await self.yield_if_due()

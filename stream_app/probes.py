@@ -3,9 +3,10 @@
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import NamedTuple
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, Metric, generate_latest
 
 from stream_app.errors import CannotRunError
 
@@ -15,18 +16,42 @@ Check = Callable[[], list[str]]
 """Lists what is wrong; empty when all is well."""
 
 
-def probe_routes(healthy: Check, ready: Check) -> list[web.RouteDef]:
-    def probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:
-        async def answer(_: web.Request) -> web.Response:
-            problems = check()
-            return web.json_response({"ok": not problems, "problems": problems}, status=503 if problems else 200)
+class HealthReport(NamedTuple):
+    unhealthy: list[str]  # The reasons to restart the service.
+    unready: list[str]  # The reasons why it is not at work now.
+    metrics: list[Metric]
 
-        return answer
+    def collect(self) -> list[Metric]:
+        """The name under which Prometheus' client asks for the metrics."""
+        return self.metrics
+
+
+Reporter = Callable[[], Awaitable[HealthReport]]
+
+
+def reporter_of(unready: Check) -> Reporter:
+    """For a service of one process, which is healthy for as long as it answers."""
+
+    async def report() -> HealthReport:
+        return HealthReport([], unready(), list(REGISTRY.collect()))
+
+    return report
+
+
+def probe_routes(report: Reporter) -> list[web.RouteDef]:
+    def answer(problems: list[str]) -> web.Response:
+        return web.json_response({"ok": not problems, "problems": problems}, status=503 if problems else 200)
+
+    async def healthy(_: web.Request) -> web.Response:
+        return answer((await report()).unhealthy)
+
+    async def ready(_: web.Request) -> web.Response:
+        return answer((await report()).unready)
 
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        return web.Response(body=generate_latest(await report()), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-    return [web.get("/healthz", probe(healthy)), web.get("/readyz", probe(ready)), web.get("/metrics", metrics)]
+    return [web.get("/healthz", healthy), web.get("/readyz", ready), web.get("/metrics", metrics)]
 
 
 @asynccontextmanager
@@ -44,8 +69,8 @@ async def serving(app: web.Application, what: str, host: str, port: int) -> Asyn
         await runner.cleanup()
 
 
-def serve_probes(host: str, port: int | None, healthy: Check, ready: Check) -> AbstractAsyncContextManager[None]:
+def serve_probes(host: str, port: int | None, report: Reporter) -> AbstractAsyncContextManager[None]:
     """With no port, takes a free one and logs it, so that several processes can share a machine."""
     app = web.Application()
-    app.add_routes(probe_routes(healthy, ready))
+    app.add_routes(probe_routes(report))
     return serving(app, "health and metrics", host, port or 0)

@@ -20,6 +20,7 @@ from stream_app.logs import log_as_json
 
 STOP_WITHIN_S = 9
 LEAST_BLOCKED_S = 60
+FAILED = 2  # The exit code.
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ def abort(error: BaseException) -> NoReturn:
         error = error.exceptions[0]
     words = str(error) if isinstance(error, CannotRunError) else denial(error)
     log.critical("%s", words or repr(error), exc_info=None if words else error)
-    os._exit(2)
+    os._exit(FAILED)
 
 
 def _exit_if_blocked(loop: asyncio.AbstractEventLoop, loop_thread: int, limit_s: float) -> NoReturn:

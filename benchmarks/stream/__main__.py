@@ -53,7 +53,7 @@ def main() -> None:
         ApacheKafka(Path(folder, "kafka"), heap="1g", quick_start=False) as kafka,
         RedisServer(Path(folder, "redis")) as redis,
     ):
-        subprocess.run([sys.executable, "-m", "stream_app.agents.monitor.warm_up"], check=True)
+        subprocess.run([sys.executable, "-m", "stream_app.agents.fill_cache"], check=True)
         bench = Bench(kafka.address, redis.url, Path(folder), QUICK if options.quick else Sizes())
         for part in parts:
             began, context = time.monotonic(), _context(bench.sizes)

@@ -11,6 +11,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, Producer, TopicPartition
 from redis import Redis
 
+from benchmarks.processes import memory_mb
 from benchmarks.stream.feed import CURVES, HISTORY_DAYS, Feed, Ticks
 from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
@@ -78,9 +79,7 @@ class Worker:
             raise RuntimeError(f"of {count:,} quotes, {metrics.quotes:,} were counted and {metrics.unused:,} set aside")
 
     def memory_mb(self, field: str) -> float:
-        """VmRSS is the resident memory now, and VmHWM its peak."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.search(rf"{field}:\s+(\d+) kB", status)[1]) * 1_024 / 1e6
+        return memory_mb(self.process.pid, field)
 
 
 class Deployment:

@@ -1,67 +1,105 @@
-"""A worker process: its roles, its probes, and the order in which they start and stop."""
+"""A worker: its roles, its probes, and the order in which they start and stop.
+
+The first role runs in the worker's own process, and each other in a child. In one process they would share an event
+loop and Python's lock, and alerts would wait whenever staging or the view had a day's close to take in.
+"""
 
 import asyncio
 import gc
 import logging
 import sys
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
 from functools import partial
+from multiprocessing.connection import Connection
+from typing import NoReturn, get_args
 
 from stream_app import app
-from stream_app.agents.monitor.warm_up import WarmUp, warming_up
+from stream_app.agents.health import RoleHealth, combined
+from stream_app.agents.monitor.warm_up import warming_up
+from stream_app.agents.role_process import RoleProcess, report_to_worker
 from stream_app.agents.runtime.feed_copies import copied_feeds
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.tasks import running
 from stream_app.agents.runtime.topic_watch import watch_topics
 from stream_app.agents.runtime.worker_context import connect
 from stream_app.errors import CannotRunError
+from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.formats.avro_copies import keep_avro_copies
-from stream_app.probes import serve_probes
-from stream_app.settings import Settings
+from stream_app.probes import HealthReport, serve_probes
+from stream_app.service import run_service
+from stream_app.settings import Role, Settings
 from stream_app.view.writer import ViewProbe, keep_view
 
 log = logging.getLogger(__name__)
 
+_FaustApp = Callable[[Group], AbstractAsyncContextManager[None]]
 
-async def run_worker(settings: Settings) -> None:
-    cluster, roles = settings.cluster, settings.worker.roles
-    if roles == ("view",) and not settings.redis:
+
+def run_worker(settings: Settings) -> NoReturn:
+    roles = [role for role in get_args(Role) if role in settings.worker.roles and (role != "view" or settings.redis)]
+    if not roles:
         raise CannotRunError("the view role needs --redis URL")
-    groups: list[Group] = []
-    view_probe: ViewProbe | None = None
-    starting = ["starting"]
-
-    def unhealthy() -> list[str]:
-        return [problem for group in groups for problem in group.unhealthy()]
-
-    def unready() -> list[str]:
-        of_view = view_probe.problems() if view_probe else []
-        return starting + [problem for group in groups for problem in group.unready()] + of_view
-
-    async with AsyncExitStack() as stack:
-        await stack.enter_async_context(serve_probes(settings.host, settings.port, unhealthy, unready))
-        warm_up = await stack.enter_async_context(warming_up(settings)) if "monitor" in roles else WarmUp()
-        gc.freeze()  # So that no collection holds up the quotes to walk through the libraries' objects.
-        sys.setswitchinterval(0.0003)  # How long quotes wait, at each system call, for staging's thread.
-        worker = await stack.enter_async_context(connect(settings))
-        apps: dict[str, Callable[[Group], AbstractAsyncContextManager[None]]]
-        apps = {"monitor": partial(app.monitor, warm_up=warm_up), "staging": app.staging, "feeds": app.feeds}
-        groups += [Group(worker, role) for role in ("monitor", "staging") if role in roles]
-        if "monitor" in roles and copied_feeds(cluster):
-            groups.append(Group(worker, "feeds"))
-        works = [_serve(apps[group.role](group)) for group in groups]
-        if "monitor" in roles and settings.formats.avro:
-            works.append(keep_avro_copies(cluster))
-        if "view" in roles and settings.redis:
-            view_probe = ViewProbe()
-            works.append(keep_view(cluster, settings.redis.get_secret_value(), settings.view, view_probe))
-        await stack.enter_async_context(running(*works, watch_topics(cluster)))
-        starting.clear()
-        log.info("running as %s", ", ".join(role for role in roles if role != "view" or settings.redis))
-        await asyncio.Future()
+    sys.setswitchinterval(0.0003)  # How long the event loop waits, at each system call, for a thread that computes.
+    gc.freeze()  # No collection then walks through the libraries' objects, so the processes go on sharing them.
+    children: list[RoleProcess] = []
+    for role in roles[1:]:
+        children.append(RoleProcess(role, partial(_run_child, settings, role), earlier=children))
+    _run_as_service(settings, partial(_lead, settings, roles, children))
 
 
-async def _serve(running_app: AbstractAsyncContextManager[None]) -> None:
-    async with running_app:
-        await asyncio.Future()
+def _run_as_service(settings: Settings, main: Callable[[], Awaitable[None]]) -> NoReturn:
+    run_service(main, settings.log_level, blocked_s=3 * settings.worker.stall_wait_s)
+
+
+def _run_child(settings: Settings, role: Role, connection: Connection) -> NoReturn:
+    async def main() -> None:
+        report_to_worker(connection, health := RoleHealth())
+        await _run_role(settings, role, health)
+
+    _run_as_service(settings, main)
+
+
+async def _lead(settings: Settings, roles: list[Role], children: list[RoleProcess]) -> None:
+    health = RoleHealth()
+
+    async def report() -> HealthReport:
+        of_children = await asyncio.gather(*(child.report() for child in children))
+        return combined([health.report(), *of_children])
+
+    async with serve_probes(settings.host, settings.port, report):
+        await ensure_topics(settings.cluster)  # Before the children start, so that a wrong broker is reported once.
+        log.info("running as %s", ", ".join(roles))
+        works = [_run_role(settings, roles[0], health), *(child.run() for child in children)]
+        async with running(*works, watch_topics(settings.cluster)):
+            await asyncio.Future()
+
+
+async def _run_role(settings: Settings, role: Role, health: RoleHealth) -> None:
+    if role == "monitor":
+        async with warming_up(settings) as warm_up:
+            gc.freeze()  # The compiler's objects too.
+            apps: dict[str, _FaustApp] = {"monitor": partial(app.monitor, warm_up=warm_up)}
+            apps |= {"feeds": app.feeds} if copied_feeds(settings.cluster) else {}
+            async with running(*([keep_avro_copies(settings.cluster)] if settings.formats.avro else [])):
+                await _run_apps(settings, apps, health)
+    elif role == "staging":
+        await _run_apps(settings, {"staging": app.staging}, health)
+    elif settings.redis:
+        health.is_starting, health.unready = False, [(probe := ViewProbe()).problems]
+        await keep_view(settings.cluster, settings.redis.get_secret_value(), settings.view, probe)
+
+
+async def _run_apps(settings: Settings, apps: dict[str, _FaustApp], health: RoleHealth) -> None:
+    """Each with a consumer group of its name."""
+
+    async def serve(group: Group) -> None:
+        async with apps[group.role](group):
+            await asyncio.Future()
+
+    async with connect(settings) as worker:
+        groups = [Group(worker, name) for name in apps]
+        health.unhealthy, health.unready = [each.unhealthy for each in groups], [each.unready for each in groups]
+        health.is_starting = False
+        async with running(*map(serve, groups)):
+            await asyncio.Future()

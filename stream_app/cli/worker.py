@@ -24,7 +24,6 @@ def worker(
     ```
     """
     from stream_app.agents.worker import run_worker
-    from stream_app.service import run_service
     from stream_app.settings import load_settings
 
     flags = {
@@ -36,5 +35,4 @@ def worker(
         "detection.detector": detector,
         "pricing.model": model,
     }
-    settings = load_settings(config, flags)
-    run_service(lambda: run_worker(settings), settings.log_level, blocked_s=3 * settings.worker.stall_wait_s)
+    run_worker(load_settings(config, flags))

@@ -14,7 +14,10 @@ from stream_app.compiled.machine_code import CACHE_VARIABLE, lasting_root, writa
 
 
 def start_compiler(lock: int | None = None) -> subprocess.Popen[bytes]:
-    """For the functions that this process has had to interpret. Given a `lock` to hold, it is on its own."""
+    """For the functions that this process has had to interpret. Given a `lock` to hold, it is on its own.
+
+    It has this process's priority. A worker may be waiting for it, and on a busy machine a lower one would starve it.
+    """
     with TemporaryFile() as calls:
         pickle.dump(uncached_calls(), calls)
         calls.seek(0)
@@ -43,6 +46,5 @@ def compile_for_next_time() -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the worker, which then ends this process.
-    os.nice(5)
     for function, examples in pickle.load(sys.stdin.buffer):
         function.machine_code.compile_for(examples)

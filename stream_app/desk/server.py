@@ -18,7 +18,7 @@ from stream_app.desk.settings import DeskSettings
 from stream_app.errors import CannotRunError
 from stream_app.events.fields import MAX_RECORD_BYTES
 from stream_app.kafka.settings import KafkaSettings
-from stream_app.probes import probe_routes, serving
+from stream_app.probes import probe_routes, reporter_of, serving
 from stream_app.staging.settings import StagingSettings
 from stream_app.view.connection import connect
 from stream_app.view.keys import Keys
@@ -71,7 +71,9 @@ async def serve_desk(
 
 def build_app(mirror: Mirror, link: KafkaLink, positions: Positions, staging: StagingSettings) -> web.Application:
     access = Access(mirror.settings)
-    probes = probe_routes(list, lambda: [] if mirror.head and not mirror.fault else ["the desk cannot read Redis"])
+    probes = probe_routes(
+        reporter_of(lambda: [] if mirror.head and not mirror.fault else ["the desk cannot read Redis"])
+    )
     unguarded = {probe.path for probe in probes}
 
     @web.middleware

@@ -24,7 +24,7 @@ from stream_app.notify.receiver import Receiver
 from stream_app.notify.receiver_client import ReceiverClient
 from stream_app.notify.settings import Webhook
 from stream_app.notify.webhook import EventWebhook, PeopleWebhook
-from stream_app.probes import serve_probes
+from stream_app.probes import reporter_of, serve_probes
 
 KAFKA_CHECK_S = 5
 LAST_SAVE_S = 2
@@ -37,7 +37,7 @@ async def run_notifier(cluster: Cluster, rules: NewsRules, host: str, port: int 
     if not rules.notify.receivers:
         raise CannotRunError("no one to notify: give --alertmanager URL or --webhook URL, or set them under [notify]")
     notifier = _Notifier(cluster, rules)
-    async with serve_probes(host, port, healthy=list, ready=notifier.problems):
+    async with serve_probes(host, port, reporter_of(notifier.problems)):
         await notifier.run()
 
 

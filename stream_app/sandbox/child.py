@@ -1,11 +1,12 @@
 """A child process that cannot outlive its parent, however the parent ends."""
 
+import os
 import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
@@ -79,7 +80,11 @@ class Child:
             time.sleep(0.05)
 
     def send_signal(self, number: int) -> None:
-        self._process.send_signal(number)
+        """SIGSTOP and SIGCONT also reach the child's own children, as when a container is paused."""
+        if number in (signal.SIGSTOP, signal.SIGCONT) and self._is_tethered:
+            os.killpg(self.pid, number)
+        else:
+            self._process.send_signal(number)
 
     def wait(self, timeout_s: float = 60) -> int:
         return self._process.wait(timeout_s)
@@ -94,9 +99,16 @@ class Child:
         return self.kill()
 
     def kill(self) -> int:
-        self._process.kill()
-        self._process.communicate()  # Closes the pipe, which ends the watcher.
+        if self._is_tethered:
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)  # The watcher would do so, unless it is stopped.
+        self._process.communicate()  # Closes the pipe.
         return self._process.returncode
+
+    @property
+    def _is_tethered(self) -> bool:
+        """While the pipe is open the watcher lives, so the id of the process group is still ours."""
+        return bool(self._process.stdin and not self._process.stdin.closed)
 
     def _failure(self, cause: str) -> CannotRunError:
         return CannotRunError("\n".join([f"{self.name} {cause}. Its log ends:", *self.output().splitlines()[-15:]]))

@@ -8,7 +8,6 @@ from msgspec.json import Decoder
 from stream_app.events.stage import Stage
 from stream_app.events.times import DAY
 from stream_app.kafka.topics import Topic
-from stream_app.pacing import Pacer
 from stream_app.view.changes import KEPT_CHANGES, BookChange, StoredMove
 from stream_app.view.commands import TRIM_OLD, Command, add_bounded, as_json, batched, flattened
 from stream_app.view.counted import CountedStage, counted
@@ -37,11 +36,10 @@ class BookEdit:
         self._change = BookChange(0)
         self._received_ms = 0
 
-    async def load(self, stages: Iterable[Stage], pacer: Pacer) -> set[str]:
+    async def load(self, stages: Iterable[Stage]) -> set[str]:
         """Reads the instruments' last events. Gives the names that they were of, since an amendment can move one."""
         found = await self._lease.read_fields("counted", list({stage.instrument for stage in stages}))
-        async for piece in pacer.pieces(found):
-            self._stored.update({instrument: _decode(text) for instrument, text in piece})
+        self._stored = {instrument: _decode(text) for instrument, text in found}
         return {each.key for each in self._stored.values()}
 
     def take(self, record: ViewRecord) -> None:
@@ -73,27 +71,25 @@ class BookEdit:
             view.count(stage, sign)
             ecl[stage.currency] = ecl.get(stage.currency, 0) + sign * stage.ecl
 
-    async def commands(self, pacer: Pacer) -> list[Command]:
+    def commands(self) -> list[Command]:
         commands = self._index.commands(self._keys)
         if self._change.moves or any(self._change.ecl.values()):
             change = str(self._received_ms), as_json(self._change)
             commands += add_bounded(self._keys("changes", "book"), KEPT_CHANGES, change)
-        async for histories in pacer.pieces(list(self._histories.items())):
-            for name, added in histories:
-                commands += self._add_to_history(name, added)
+        for name, added in self._histories.items():
+            commands += self._add_to_history(name, added)
         events, counts, gone = (list[str]() for _ in range(3))
-        async for taken in pacer.pieces(list(self._taken.items())):
-            for instrument, record in taken:
-                old, new = self._stored.get(instrument), self._last[instrument]
-                if old and not (new.on_book and new.key == old.key):
-                    commands.append(["ZREM", self._keys("instruments", old.key), instrument])
-                if not new.on_book:
-                    gone.append(instrument)
-                    continue
-                if not (old and old.on_book and new.key == old.key and new.stage == old.stage):
-                    commands.append(["ZADD", self._keys("instruments", new.key), str(URGENCY[new.stage]), instrument])
-                events += instrument, as_json({"time": new.time, "stage": record.json, "offset": new.offset})
-                counts += instrument, as_json(new)
+        for instrument, record in self._taken.items():
+            old, new = self._stored.get(instrument), self._last[instrument]
+            if old and not (new.on_book and new.key == old.key):
+                commands.append(["ZREM", self._keys("instruments", old.key), instrument])
+            if not new.on_book:
+                gone.append(instrument)
+                continue
+            if not (old and old.on_book and new.key == old.key and new.stage == old.stage):
+                commands.append(["ZADD", self._keys("instruments", new.key), str(URGENCY[new.stage]), instrument])
+            events += instrument, as_json({"time": new.time, "stage": record.json, "offset": new.offset})
+            counts += instrument, as_json(new)
         for key, words in (("stages", events), ("counted", counts)):
             commands += batched("HSET", self._keys(key), words) + batched("HDEL", self._keys(key), gone)
         return commands

@@ -10,7 +10,6 @@ from msgspec.json import decode
 from stream_app.events.alert import WITHDRAWN
 from stream_app.events.signal import Signal
 from stream_app.events.times import DAY, SECOND, day_of, format_time
-from stream_app.pacing import Pacer
 from stream_app.view.commands import PUSH_BOUNDED, Command
 from stream_app.view.series_view import SPARK_POINTS, SeriesView
 from stream_app.view.writer_lease import WriterLease
@@ -107,16 +106,16 @@ class ChartEdits:
         self._revisions.pop(closes, None)
         self._samples.pop(samples, None)
 
-    async def commands(self, pacer: Pacer) -> list[Command]:
+    async def commands(self) -> list[Command]:
         """Call once, before the series are stored: a revision can change their sparklines and latest figures."""
         commands = self._moves
-        async for keys in pacer.pieces(list(self._revisions), REVISED_AT_A_TIME):
+        revised = list(self._revisions)
+        for start in range(0, len(revised), REVISED_AT_A_TIME):
+            keys = revised[start : start + REVISED_AT_A_TIME]
             stored_as = {key: stored for key in keys if (stored := self._stored_as.get(key, key))}
             reads = [["LRANGE", stored, str(-self._revisions[key].depth), "-1"] for key, stored in stored_as.items()]
             tails = dict(zip(stored_as, await self._lease.read(reads), strict=True))
-            for key in keys:
-                commands.append(self._revise(key, tails.get(key, [])))
-                await pacer.yield_if_due()
+            commands += (self._revise(key, tails.get(key, [])) for key in keys)
         for most, lists in ((self._most_closes, self._closes), (INTRADAY_POINTS, self._samples)):
             command = [PUSH_BOUNDED, str(most)]
             for key, texts in lists.items():

@@ -16,7 +16,6 @@ from stream_app.kafka.formats.registry import RegistryDownError
 from stream_app.kafka.formats.translator import Translator
 from stream_app.kafka.record_batches import records_in
 from stream_app.kafka.topics import Topic, partition_name
-from stream_app.pacing import Pacer
 from stream_app.patches.aiokafka import poll_whole_batches
 from stream_app.view.records import FOLLOWED, ViewRecord, record_reader
 
@@ -40,9 +39,9 @@ class RecordSlice(NamedTuple):
 class TopicFollower:
     """Takes a started consumer that has been assigned every partition of the followed topics. Call `seek` first."""
 
-    def __init__(self, cluster: Cluster, consumer: Any, pacer: Pacer) -> None:
+    def __init__(self, cluster: Cluster, consumer: Any) -> None:
         poll_whole_batches(consumer)
-        self._consumer, self._pacer, self._translator = consumer, pacer, Translator(cluster)
+        self._consumer, self._translator = consumer, Translator(cluster)
         self._topics = {cluster.name(topic): topic for topic in FOLLOWED}
         self._readers = {name: record_reader(topic) for name, topic in self._topics.items()}
         self._next = dict.fromkeys(consumer.assignment(), 0)  # The offset after the last record that was given out.
@@ -123,18 +122,16 @@ class TopicFollower:
             for partition, batches in polled.items():
                 if messages := records_in(batches, self._next[partition]):
                     self._fetched[partition] = deque(messages)
-            await self._pacer.yield_if_due()
         return ready
 
     async def _read(self, partition: TopicPartition, messages: list[Any]) -> list[ViewRecord]:
         translated, _ = await self._translator.translate(partition.topic, messages, wait=False)
         records, read = [], self._readers[partition.topic]
-        async for piece in self._pacer.pieces(translated):
-            for message in piece:
-                try:
-                    records.append(read(message.value, message.timestamp or 0, message.offset))
-                except InvalidEventError as error:
-                    self._note_skipped(partition, message.offset, error)
+        for message in translated:
+            try:
+                records.append(read(message.value, message.timestamp or 0, message.offset))
+            except InvalidEventError as error:
+                self._note_skipped(partition, message.offset, error)
         return records
 
     def _note_skipped(self, partition: TopicPartition, offset: int, error: InvalidEventError) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from msgspec import structs
 from msgspec.json import decode
 
-from stream_app.pacing import Pacer
 from stream_app.view.commands import Command, as_json, batched
 from stream_app.view.entity_view import EntityView
 from stream_app.view.keys import series_field
@@ -62,27 +61,24 @@ class HeldViews:
         for series_key in self.note_name(key).series:
             self.note_series(key, series_key)
 
-    async def commands(self, pacer: Pacer) -> list[Command]:
+    def commands(self) -> list[Command]:
         """Stores what has been noted, as of the lease's next revision."""
         names, series, gone, old_statuses, statuses, revisions = (list[str]() for _ in range(6))
-        async for views in pacer.pieces(list(self._changed_names.values())):
-            for view in views:
-                names += view.entity, as_json(view.without_series())
-        async for changes in pacer.pieces(list(self._changed_series.items())):
-            for (key, series_key), record in changes:
-                if found := self._views[key].series.get(series_key):
-                    series += series_field(key, series_key), _series_json(found, record)
-                else:
-                    gone.append(series_field(key, series_key))
+        for view in self._changed_names.values():
+            names += view.entity, as_json(view.without_series())
+        for (key, series_key), record in self._changed_series.items():
+            if found := self._views[key].series.get(series_key):
+                series += series_field(key, series_key), _series_json(found, record)
+            else:
+                gone.append(series_field(key, series_key))
         revision = str(self._lease.revision + 1)
-        async for keys in pacer.pieces(list({*self._changed_names, *(key for key, _ in self._changed_series)})):
-            for key in keys:
-                revisions += revision, key
-                name, status = self._views[key].name, self._views[key].status
-                if (name, status) != (written := self._statuses[key]):
-                    self._statuses[key] = name, status
-                    old_statuses += (written[0],) if written[1] else ()
-                    statuses += (name, status) if status else ()
+        for key in {*self._changed_names, *(key for key, _ in self._changed_series)}:
+            revisions += revision, key
+            name, status = self._views[key].name, self._views[key].status
+            if (name, status) != (written := self._statuses[key]):
+                self._statuses[key] = name, status
+                old_statuses += (written[0],) if written[1] else ()
+                statuses += (name, status) if status else ()
         self._changed_names, self._changed_series = {}, {}
         return [
             *batched("HSET", self._keys("names"), names),

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from msgspec import Raw
 
 from stream_app.kafka.topics import Topic
-from stream_app.pacing import Pacer
 from stream_app.view.commands import as_json
 from stream_app.view.counted import counted
 from stream_app.view.entity_view import TimedStage
@@ -37,7 +36,7 @@ async def migrate(lease: WriterLease) -> None:
         for name in found:
             views[name].proxies = dict(Counter(followers[name].values()))
             views.note_all(name)  # Format 1 kept the series inside the name.
-        await lease.write(await views.commands(Pacer()))
+        await lease.write(views.commands())
 
     offsets = await redis.hgetall(keys("offsets"))
     index = StageIndexEdit()

@@ -14,7 +14,6 @@ from stream_app.events.review import Decision, Review
 from stream_app.events.signal import MarketSignal, Signal
 from stream_app.events.stage import Stage
 from stream_app.kafka.topics import Topic
-from stream_app.pacing import Pacer
 from stream_app.view.book_edit import BookEdit
 from stream_app.view.changes import KEPT_CHANGES, LoggedAction, is_downgrade
 from stream_app.view.charts import INTRADAY_STEP, ChartEdits
@@ -36,8 +35,8 @@ _OF_CONDITIONS = ("market-stress", "market-calm", "feed-stale", "feed-resumed", 
 class ViewUpdate:
     """Reads what one slice of records touches, changes it in memory, and lists the writes. It is used once."""
 
-    def __init__(self, lease: WriterLease, views: HeldViews, settings: ViewSettings, pacer: Pacer) -> None:
-        self._lease, self._keys, self._views, self._settings, self._pacer = lease, lease.keys, views, settings, pacer
+    def __init__(self, lease: WriterLease, views: HeldViews, settings: ViewSettings) -> None:
+        self._lease, self._keys, self._views, self._settings = lease, lease.keys, views, settings
         self._commands: list[Command] = []
         self._charts = ChartEdits(lease, settings.closes)
         self._book = BookEdit(lease, settings, views.note_name)
@@ -47,14 +46,11 @@ class ViewUpdate:
         """For the lease's next commit. A slice may have up to 1,000 records: Lua limits a command to 8,000 words."""
         records = await self._without_copies(records)
         await self._load(records)
-        async for piece in self._pacer.pieces(records):
-            for record in piece:
-                self._apply(record)
+        for record in records:
+            self._apply(record)
         for entity, condition in self._conditions.items():
             self._commands.append(["HSET", self._keys("conditions"), entity, as_json(condition)])
-        for part in (self._charts, self._book, self._views):
-            self._commands += await part.commands(self._pacer)
-        return self._commands
+        return [*self._commands, *await self._charts.commands(), *self._book.commands(), *self._views.commands()]
 
     async def _without_copies(self, records: Sequence[ViewRecord]) -> list[ViewRecord]:
         fresh: list[ViewRecord] = []
@@ -87,7 +83,7 @@ class ViewUpdate:
                     self._conditions[event.entity] = Condition(event.entity)
                 case Review() | CreditEvent() | Entity() | Exposure():
                     names.add(event.entity)
-        await self._views.load(names | await self._book.load(stages, self._pacer))
+        await self._views.load(names | await self._book.load(stages))
         for entity, text in await self._lease.read_fields("conditions", list(self._conditions)):
             self._conditions[entity] = decode(text, type=Condition)
 

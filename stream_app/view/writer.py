@@ -15,7 +15,6 @@ from stream_app.errors import CannotRunError
 from stream_app.kafka.admin import ensure_topics
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import Topic, partition_name
-from stream_app.pacing import Pacer
 from stream_app.view.connection import connect, reconnect
 from stream_app.view.follower import FETCHING, TopicFollower
 from stream_app.view.held_views import HeldViews
@@ -119,8 +118,7 @@ class _ViewWriter:
             settings,
             probe,
         )
-        self._pacer = Pacer()
-        self._follower = TopicFollower(cluster, consumer, self._pacer)
+        self._follower = TopicFollower(cluster, consumer)
         self._views = HeldViews(lease)
         self._snapshots = Snapshots(cluster, lease)
         self._offsets: dict[str, int] = {}
@@ -170,7 +168,7 @@ class _ViewWriter:
     async def _apply_slice(self, wait_s: float, without: Topic | None = None) -> bool:
         """Commits the next records with their offsets, and renews the lease. True if more are likely to be waiting."""
         records, offsets, is_full = await self._follower.next_slice(wait_s, without)
-        commands = await ViewUpdate(self._lease, self._views, self._settings, self._pacer).commands(records)
+        commands = await ViewUpdate(self._lease, self._views, self._settings).commands(records)
         commands += (["HSET", self._keys("offsets"), name, str(offset)] for name, offset in offsets.items())
         if monotonic() >= self._renew_at:
             self._renew_at, self._behind = monotonic() + RENEW_S, await self._follower.behind()

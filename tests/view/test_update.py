@@ -11,7 +11,6 @@ from redis.exceptions import OutOfMemoryError
 from stream_app.desk.rows import detail_of, row_of
 from stream_app.events.times import day_of, parse_time
 from stream_app.kafka.topics import Topic
-from stream_app.pacing import Pacer
 from stream_app.view.connection import connect
 from stream_app.view.held_views import HeldViews
 from stream_app.view.keys import FORMAT, Keys
@@ -48,7 +47,7 @@ class View:
             self.run(self.lease.begin({}))
             self.views = HeldViews(self.lease)
         for start in range(0, len(records), at_a_time):
-            update = ViewUpdate(self.lease, self.views, self.settings, Pacer())
+            update = ViewUpdate(self.lease, self.views, self.settings)
             self.run(self.lease.commit(self.run(update.commands(records[start : start + at_a_time]))))
 
     def of(self, entity="Acme"):

@@ -87,10 +87,9 @@ class SharedContext:
             await self._catch_up([p for p in self._consumer.assignment() if p != self.log])
             self._curves_as_of = asked
 
-    async def admit(self, size: int) -> None:
-        """Returns when the worker may go to work on so many bytes of input or stored state. See `WarmUp`."""
-        while not await self._warm_up.admits(size):
-            self._worker.note_loading()
+    async def admit(self, quotes: int) -> None:
+        """Returns when the worker may take on so many quotes at once. See `WarmUp`."""
+        await self._warm_up.admit(quotes, self._worker.note_loading)
 
     async def until(self, condition: Callable[[], bool]) -> None:
         while not condition():

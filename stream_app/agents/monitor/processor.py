@@ -67,10 +67,9 @@ class MonitorProcessor(PartitionProcessor):
         self._arrived: int | None = None
         self._market_time: int | None = None
         self._sent_alert = False
-        self._accepted = 0  # The quotes that have come since `process_pending` last ran.
 
     async def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
-        await self._context.admit(len(own) + sum(map(len, state.values())))
+        await self._context.admit((len(own) + sum(map(len, state.values()))) // QUOTE.itemsize)
         self.partition.restore_own(own)
         await asyncio.to_thread(self.partition.restore, state)
 
@@ -84,7 +83,6 @@ class MonitorProcessor(PartitionProcessor):
 
     def accept(self, message: MonitorMessage, timestamp: int) -> None:
         if isinstance(message, Quotes | QuotesV1) and message.rows:
-            self._accepted += len(message.rows) // QUOTE.itemsize
             self._arrived, self._market_time = message.arrived, int(np.frombuffer(message.rows, QUOTE)["time"][-1])
         self.partition.accept(message, self.applied, timestamp)
 
@@ -98,8 +96,7 @@ class MonitorProcessor(PartitionProcessor):
             await self._context.subscribe(partition)
             self._started.set()
         was_decision = partition.state.pending is not None
-        await self._context.admit(QUOTE.itemsize * self._accepted)
-        self._accepted = 0
+        await self._context.admit(partition.sequencer.count)
         while (need := partition.step()) is not Need.INPUT:
             if need is Need.SENDING:
                 # Staging takes a closed day to mean that all its signals are on Kafka.

@@ -28,7 +28,6 @@ from stream_app.kafka.record_batches import Record, RecordColumns, columns_in
 from stream_app.kafka.topics import Topic
 
 _DAYS_AT_A_TIME = 20
-_QUOTE_BYTES = 150  # About.
 
 
 class QuoteIntake(Intake):
@@ -62,7 +61,7 @@ class PolledQuotes:
 
     async def wait_for_compiler(self) -> None:
         """Holds up a backlog on a worker's very first run, until it has machine code."""
-        await self._context.admit(_QUOTE_BYTES * len(self._offsets))
+        await self._context.admit(len(self._offsets))
 
     async def wait_for_curves(self) -> None:
         """Returns once this worker has the curves that were published before the poll came."""

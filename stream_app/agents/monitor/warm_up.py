@@ -1,8 +1,8 @@
-"""Gets a worker its machine code: from the cache, or from a child process that compiles it while the worker runs."""
+"""Gets the monitor its machine code: from the cache, or from a child process that compiles it while the worker runs."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager
 
 import numpy as np
@@ -21,26 +21,27 @@ from stream_app.kafka.record_batches import columns_in
 from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import Settings
-from stream_app.staging.replay import warm_up_staging
 
 log = logging.getLogger(__name__)
 
-_MOST_INTERPRETED_BYTES = 3_000_000  # Some seconds' work for Python. Much more at once would cost us our partitions.
+_MOST_INTERPRETED_QUOTES = 20_000  # Some seconds' work for Python. Much more at once would cost us our partitions.
 
 
 class WarmUp:
-    """Until the machine code is loaded, a worker interprets what little input it has, and lets the rest wait."""
+    """Until the machine code is loaded, a worker interprets what comes a little at a time, and lets a backlog wait."""
 
     def __init__(self, compiling: asyncio.Task[None] | None = None) -> None:
-        self._compiling, self._admitted = compiling, 0
+        self._compiling = compiling
 
-    async def admits(self, size: int) -> bool:
-        """Whether the worker may go to work on so many bytes. If not, a second has passed, and it is to ask again."""
-        self._admitted += size
-        if not self._compiling or self._compiling.done() or self._admitted <= _MOST_INTERPRETED_BYTES:
-            return True
-        await asyncio.wait([self._compiling], timeout=1)
-        return False
+    async def admit(self, quotes: int, note_waiting: Callable[[], None]) -> None:
+        """Returns when the worker may take on so many quotes at once. Calls `note_waiting` each second till then."""
+        while self._compiling and not self._compiling.done():
+            is_small = quotes <= _MOST_INTERPRETED_QUOTES
+            # Even a small amount waits a moment, so that heartbeats go out between two interpreted steps.
+            await asyncio.wait([self._compiling], timeout=0.001 if is_small else 1)
+            if is_small:
+                return
+            note_waiting()
 
 
 @asynccontextmanager
@@ -74,10 +75,9 @@ async def _compile_and_load(settings: Settings) -> None:
 
 
 def warm_up(settings: Settings, way: Way = "machine code") -> None:
-    """Calls each compiled function of a worker once."""
+    """Calls each compiled function of the monitor once."""
     with running_as(way):
         _watch_one_name(settings)
-        warm_up_staging()
 
 
 def _watch_one_name(settings: Settings) -> None:
@@ -105,7 +105,3 @@ def _watch_one_name(settings: Settings) -> None:
     replay.feed(pricer.price(batch)[0])
     replay.finish()
     replay.monitor.changed_state()
-
-
-if __name__ == "__main__":  # An installer can run this to fill the cache.
-    warm_up(Settings())

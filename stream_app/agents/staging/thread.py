@@ -1,4 +1,4 @@
-"""The thread in which a worker does its staging, so that heartbeats and quotes go on beside a long call."""
+"""The thread in which a worker does its staging, so that heartbeats go on beside a long call."""
 
 import asyncio
 from collections.abc import Callable
@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class StagingThread:
-    """One for all of a worker's partitions. More would not be faster, and each would take turns from the quotes."""
+    """One for all of a worker's partitions. Under Python's lock, more would not be faster."""
 
     def __init__(self) -> None:
         self._executor = ThreadPoolExecutor(1, "staging")
