@@ -137,9 +137,8 @@ def measure(cluster, redis_url, folder, instruments):
         month_end = view_writer.stages(NAMES, instruments, 30, "recognised")
         since = islice(view_writer.stages(NAMES, instruments, DAYS - 1, "remeasured"), instruments // 20)
         stages = view_writer.put(cluster, Topic.STAGES, chain(month_end, since))
-        print(
-            f"worker:  {1e6 * (applied(sent + stages) - before) / stages:.0f} µs a stage, {memory_mb(worker.pid, 'VmHWM'):,.0f} MB"
-        )
+        stage_us = 1e6 * (applied(sent + stages) - before) / stages
+        print(f"worker:  {stage_us:.0f} µs a stage, {memory_mb(worker.pid, 'VmHWM'):,.0f} MB")
         print(f"Redis:   {redis.info()['used_memory'] / 1e6:,.0f} MB")
 
         desk = stack.enter_context(start_command("desk", "--port", port, log=folder / "desk.log", settings=settings))
