@@ -86,7 +86,7 @@ def opened(path, mode):
 
 def measure(path):
     from stream_app.compiled import running_as
-    from stream_app.events.scan import parse_times
+    from stream_app.events.time_scan import parse_times
     from stream_app.files.reader import Reader
 
     with running_as("machine code"):  # Loading it is a fixed cost, which is not to be timed.

@@ -34,6 +34,7 @@ Role = Literal["monitor", "staging", "view"]
 
 class WorkerSettings(Section):
     roles: tuple[Role, ...] = Field(("monitor", "staging", "view"), min_length=1, description="What this worker runs.")
+    nice: int = Field(5, ge=0, le=19, description="How far the other roles' priority is lowered beside a monitor.")
     checkpoint_s: float = Field(15, gt=0, description="How often changed state goes to the changelog.")
     snapshots_per_s: int = Field(1_000, ge=0, description="The most intraday signals that a worker sends.")
     idle_wait_s: float = Field(2, gt=0, description="How long a new day waits for an input partition that is idle.")

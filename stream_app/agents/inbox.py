@@ -6,8 +6,9 @@ An intake that restarts writes some records again; `Seen` drops them.
 
 from typing import NamedTuple
 
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, msgpack
 
+from stream_app.agents.runtime.stored import unpack
 from stream_app.downgrade.facts import Fact
 from stream_app.events.batch import QUOTE
 from stream_app.events.credit_event import CreditEvent
@@ -55,10 +56,6 @@ class QuotesV1(Struct, tag="quotes"):
     arrived: int
     labels: Raw
     rows: bytes
-
-    def upgraded(self) -> Quotes:
-        run = QuoteRun(self.source, self.reached, len(self.rows) // QUOTE.itemsize)
-        return Quotes([run], self.sources, self.arrived, self.labels, self.rows)
 
 
 class Idle(Struct, tag="idle"):
@@ -112,7 +109,18 @@ class Rebase(Struct, tag="rebase"):
     review: Review
 
 
-MonitorMessage = Quotes | QuotesV1 | Idle | Rebase | Tick | Adopt | Retire | FactsMessage
+MonitorMessage = Quotes | Idle | Rebase | Tick | Adopt | Retire | FactsMessage
+
+_DECODER = msgpack.Decoder(MonitorMessage | QuotesV1)
+
+
+def read_monitor_message(value: bytes | None, place: str) -> MonitorMessage:
+    """In today's form, whichever release wrote it. `place` says where it is from, for an error."""
+    message: MonitorMessage | QuotesV1 = unpack(value, _DECODER, place)
+    if not isinstance(message, QuotesV1):
+        return message
+    run = QuoteRun(message.source, message.reached, len(message.rows) // QUOTE.itemsize)
+    return Quotes([run], message.sources, message.arrived, message.labels, message.rows)
 
 
 class Seen(Struct):

@@ -7,6 +7,7 @@ loop and Python's lock, and alerts would wait whenever staging or the view had a
 import asyncio
 import gc
 import logging
+import os
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -43,8 +44,9 @@ def run_worker(settings: Settings) -> NoReturn:
     sys.setswitchinterval(0.0003)  # How long the event loop waits, at each system call, for a thread that computes.
     gc.freeze()  # No collection then walks through the libraries' objects, so the processes go on sharing them.
     children: list[RoleProcess] = []
+    nice = settings.worker.nice if "monitor" in roles else 0  # Where CPU is short, alerts need it most.
     for role in roles[1:]:
-        children.append(RoleProcess(role, partial(_run_child, settings, role), earlier=children))
+        children.append(RoleProcess(role, partial(_run_child, settings, role, nice), earlier=children))
     _run_as_service(settings, partial(_lead, settings, roles, children))
 
 
@@ -52,11 +54,12 @@ def _run_as_service(settings: Settings, main: Callable[[], Awaitable[None]]) -> 
     run_service(main, settings.log_level, blocked_s=3 * settings.worker.stall_wait_s)
 
 
-def _run_child(settings: Settings, role: Role, connection: Connection) -> NoReturn:
+def _run_child(settings: Settings, role: Role, nice: int, connection: Connection) -> NoReturn:
     async def main() -> None:
         report_to_worker(connection, health := RoleHealth())
         await _run_role(settings, role, health)
 
+    os.nice(nice)
     _run_as_service(settings, main)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_app.events.batch import QUOTE, QuoteBatch
 from stream_app.events.fields import Event
-from stream_app.events.scan import parse_times
+from stream_app.events.time_scan import parse_times
 from stream_app.events.times import format_time
 
 if TYPE_CHECKING:

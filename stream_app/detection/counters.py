@@ -8,7 +8,7 @@ from stream_app.compiled import inner
 Counters = NDArray[np.int64]
 
 DROP_REASONS = ("late", "duplicate", "surplus", "outlier", "stuck", "wild", "ahead", "retired")
-LATE, DUPLICATE, SURPLUS, OUTLIER, STUCK, WILD, AHEAD, RETIRED = range(len(DROP_REASONS))
+TOO_LATE, DUPLICATE, SURPLUS, OUTLIER, STUCK, WILD, AHEAD, RETIRED = range(len(DROP_REASONS))
 
 # NEWEST is the time of the newest accepted quote. UNUSED rises with each dropped quote and falls with each accepted
 # one, so it is high while most are dropped. FAULTY does the same, but leaves out the quotes that are mere repeats.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.compiled import compiled, inner
-from stream_app.detection.counters import DUPLICATE, LATE, SURPLUS
+from stream_app.detection.counters import DUPLICATE, SURPLUS, TOO_LATE
 from stream_app.detection.detector import Row
 from stream_app.detection.ticks import factor
 from stream_app.detection.weekdays import day_of_weekday, weekday_number
@@ -144,7 +144,7 @@ def locate(journal: Array, settled: Row, quote: Row, source: int, order: Array, 
         or (twin >= 0 and journal[twin].carried)
         or (end < len(journal) and quote.time < open_from(journal, late_days))
     ):
-        return at, LATE
+        return at, TOO_LATE
     if twin >= 0:
         return twin, CORRECT
     if end - begin >= QUOTES_PER_INSTANT:

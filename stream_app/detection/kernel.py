@@ -12,7 +12,7 @@ import numpy as np
 from stream_app.compiled import compiled, inner
 from stream_app.compiled.hints import prefetch
 from stream_app.detection import detectors, journal, judging, ticks
-from stream_app.detection.counters import LATE, count_dropped
+from stream_app.detection.counters import TOO_LATE, count_dropped
 from stream_app.detection.detector import Row
 from stream_app.detection.journal import CORRECT, INSERT, SAME_GROUP, Array
 from stream_app.detection.judging import CHANGED_CLOSES, LOGGED, MOST_LOGGED, REVISED, WANTS_ALERTS, Context
@@ -38,8 +38,8 @@ UNSAVED, UNSHOWN, URGENT, UNJUDGED, UNSAVED_LIVE = 1, 2, 4, 8, 16
 FIRST_OF_DAY = -3
 
 # The slots of `pool`: how much of the entries is in use, how many series `touched` holds, and the room that is missing.
-# `insert` notes there the earliest day of a quote that it has filed, and counts the outcomes FIRST_OF_DAY and LATE.
-USED, TOUCHED, MISSING, EARLIEST, FIRSTS, LATES, POOL_SIZE = range(7)
+# `insert` notes there the earliest day of a quote that it has filed, and counts the outcomes FIRST_OF_DAY and TOO_LATE.
+USED, TOUCHED, MISSING, EARLIEST, FIRSTS, TOO_LATES, POOL_SIZE = range(7)
 
 _AHEAD = 4  # Among many series each quote would wait for memory, so a pass asks for it this many steps before.
 
@@ -125,7 +125,7 @@ def insert(
         at, outcome = journal.locate(own, settled[i], quote, link.source, source_order, late_days)
         if outcome >= 0:
             outcomes[n] = outcome
-            pool[LATES] += outcome == LATE
+            pool[TOO_LATES] += outcome == TOO_LATE
             count_dropped(counters, link.source, outcome, 1)
             continue
         is_newest = at + (outcome == CORRECT) == len(own)

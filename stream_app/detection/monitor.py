@@ -21,9 +21,9 @@ from stream_app.detection.kernel import (
     EARLIEST,
     FIRST_OF_DAY,
     FIRSTS,
-    LATES,
     MISSING,
     SETTLE,
+    TOO_LATES,
     TOUCHED,
     UNSAVED,
     UNSHOWN,
@@ -135,7 +135,7 @@ class Monitor:
         table, alerts, done = self._table, list[Alert](), 0
         quotes = batch.rows if batch.rows.flags.carray else batch.rows.copy()  # Another layout would be compiled anew.
         outcomes, links, pool = np.empty(len(quotes), np.int64), table.links(batch.labels), table.pool
-        pool[EARLIEST], pool[FIRSTS], pool[LATES] = NEVER, 0, 0
+        pool[EARLIEST], pool[FIRSTS], pool[TOO_LATES] = NEVER, 0, 0
         while True:
             done = kernel.insert(
                 *(quotes, done, arrived, self._late_days, self.window_start, self._far_day, links, table.source_order),
@@ -157,7 +157,7 @@ class Monitor:
             firsts = outcomes == FIRST_OF_DAY
             self._count_names(links["source"][quotes["label"][firsts]], quotes["time"][firsts] // DAY)
         self.has_revisions |= int(pool[EARLIEST]) < self._progress.reported_before
-        too_late = (outcomes == counters.LATE).nonzero()[0] if pool[LATES] else outcomes[:0]
+        too_late = (outcomes == counters.TOO_LATE).nonzero()[0] if pool[TOO_LATES] else outcomes[:0]
         return Observed(alerts + self._judge_touched(), too_late)
 
     def _count_names(self, sources: NDArray[np.int32], days: NDArray[np.int64]) -> None:

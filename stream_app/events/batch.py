@@ -13,7 +13,7 @@ from stream_app.arrays import Floats, Rows
 from stream_app.errors import InvalidEventError
 from stream_app.events.labels import Labels, Spelling, spelling_of
 from stream_app.events.quote import Quote
-from stream_app.events.scan import parse_times
+from stream_app.events.time_scan import parse_times
 from stream_app.events.times import NOT_A_TIME, SECOND, close_of, day_of, format_time, parse_time
 
 DEFAULT_RECOVERY = 0.4

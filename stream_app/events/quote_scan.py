@@ -15,8 +15,8 @@ from stream_app.events import json_scan as json
 from stream_app.events.batch import PRICE_FIELDS
 from stream_app.events.fields import MAX_RECORD_BYTES
 from stream_app.events.labels import Label
-from stream_app.events.scan import epoch_at, time_at
 from stream_app.events.texts import WORD, Texts, append, are_equal, byte
+from stream_app.events.time_scan import epoch_at, time_at
 from stream_app.events.times import NOT_A_TIME
 
 _FIELDS = (*PRICE_FIELDS, "time", *Label._fields)

@@ -27,7 +27,8 @@ from stream_app.staging.settings import StagingSettings
 _KAFKA = KafkaSettings(partitions=1, session_timeout_s=6)
 # The user's other settings say where their own servers are, and who may reach them.
 _SECTIONS_PASSED_ON = ("pricing", "detection", "sources", "staging", "view")
-_WORKER = WorkerSettings(feed_wait_s=1e9)  # The quotes are expected to end.
+# The quotes are expected to end, and the desk should keep up with the terminal on a busy laptop.
+_WORKER = WorkerSettings(feed_wait_s=1e9, nice=0)
 LONGEST_OVERRIDE_DAYS = 366  # The simulated market goes through that in a few minutes.
 _DESK = DeskSettings(
     approval=True, longest_override_days=LONGEST_OVERRIDE_DAYS, local_users=ANALYSTS, feed_ends=True, feed_timeout_s=10

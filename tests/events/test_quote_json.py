@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from stream_app.events.labels import Labels
 from stream_app.events.quote_json import QuoteDecoder
-from stream_app.events.scan import parse_times
 from stream_app.events.texts import Texts
+from stream_app.events.time_scan import parse_times
 from stream_app.events.times import NOT_A_TIME, SECOND, parse_time
 
 PLAIN = b'{"time": "2024-02-29T10:00:00.25+01:00", "entity": "Acme", "tenor": "5y", "spread_bp": 101.5, "n": 7}'

@@ -13,6 +13,7 @@ from tests.rig.commands import command_environment, http_get, invoke, wait_until
 from tests.rig.topics import TopicReader, produce
 
 QUICK = {"kafka.session_timeout_s": 6, "worker.checkpoint_s": 1, "worker.close_wait_s": 3}
+QUICK["worker.nice"] = 0  # Else staging would give way to all the other tests.
 
 
 class Worker(Child):

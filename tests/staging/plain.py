@@ -221,7 +221,7 @@ class PlainAssessor(Assessor):
 
 
 class PlainRuns:
-    """In the place of the book's queue. It takes each turn at once, so there is never anything to work off."""
+    """In the place of the book's queue. It takes each turn at once, so there is never anything pending."""
 
     def __init__(self, history, assessor, publisher, moved):
         self._history, self._assessor, self._publisher, self._moved = history, assessor, publisher, moved
@@ -240,10 +240,10 @@ class PlainRuns:
     def add_followers(self, entity, holdings):
         self.add(holdings)
 
-    def work_off(self, *arguments):
+    def process_pending(self, *arguments):
         pass
 
-    before_changing = before_news_of = before_market_news = note_new_follower = work_off
+    before_changing = before_news_of = before_market_news = note_new_follower = process_pending
 
     def _take_a_step(self, holding):
         position = holding.position
@@ -270,7 +270,8 @@ class PlainBook(Book):
         super().__init__(settings, **options)
         self._assessor = PlainAssessor(self._history, settings)
         self._queue = PlainRuns(self._history, self._assessor, self._publisher, self._changes.holdings)
+        self._filer = self._new_filer()
 
     def advance(self, day):
-        self._heard = None  # Every instrument gets a turn.
+        self._filer.heard = None  # Every instrument gets a turn.
         return super().advance(day)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from stream_app.agents.inbox import MonitorMessage, Quotes, QuotesV1
+from stream_app.agents.inbox import Quotes, read_monitor_message
 from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.partition import PartitionState
 from stream_app.agents.runtime.changelog import read_checkpoint
@@ -28,7 +28,6 @@ from stream_app.pricing.curve_book import CurveBook
 from stream_app.pricing.pricer import Pricer
 from stream_app.settings import Settings
 
-_MESSAGES = msgspec.msgpack.Decoder(MonitorMessage)
 _STATE = msgspec.msgpack.Decoder(PartitionState)
 
 
@@ -90,8 +89,8 @@ async def _spans_of_partition(settings: Settings, number: int) -> dict[Series, O
         batches += [directory.unpack(labels, rows) for _, labels, rows in state.held]
     inbox = TopicPartition(cluster.name(Topic.MONITOR_INBOX), number)
     async for records in read_from(cluster, {inbox: checkpoint.offset if checkpoint else 0}):
-        messages = (unpack(record.value, _MESSAGES, inbox.topic) for record in records)
-        batches += [directory.unpack(m.labels, m.rows) for m in messages if isinstance(m, Quotes | QuotesV1)]
+        messages = (read_monitor_message(record.value, inbox.topic) for record in records)
+        batches += [directory.unpack(m.labels, m.rows) for m in messages if isinstance(m, Quotes)]
 
     coming: dict[Series, set[int]] = {}  # Days that the workers will go through, or have since the checkpoint.
     for rows in batches:

@@ -19,7 +19,6 @@ from stream_app.agents.inbox import (
     Idle,
     MonitorMessage,
     Quotes,
-    QuotesV1,
     Rebase,
     Retire,
     Seen,
@@ -158,8 +157,6 @@ class MonitorPartition:
         match message:
             case Quotes():
                 self._accept_quotes(message)
-            case QuotesV1():
-                self._accept_quotes(message.upgraded())
             case Idle():
                 self.sequencer.declare_idle(message.vendor, message.partitions, message.day)
             case Tick():

@@ -10,7 +10,7 @@ import numpy as np
 from faust.types import TableT
 
 from stream_app.agents import metrics
-from stream_app.agents.inbox import Adopt, MonitorMessage, Quotes, QuotesV1, SourcePartition, Tick
+from stream_app.agents.inbox import Adopt, MonitorMessage, Quotes, SourcePartition, Tick, read_monitor_message
 from stream_app.agents.monitor.context import SharedContext
 from stream_app.agents.monitor.directory import Directory
 from stream_app.agents.monitor.idle import declare_idle_sources, wait_for_intakes
@@ -46,7 +46,6 @@ _MOVES = msgspec.msgpack.Decoder(RecordedMoves)
 
 class MonitorProcessor(PartitionProcessor):
     output_topics = (Topic.ALERTS, Topic.SIGNALS, Topic.MARKET)
-    decoder = msgspec.msgpack.Decoder(MonitorMessage)
 
     def __init__(
         self,
@@ -81,8 +80,11 @@ class MonitorProcessor(PartitionProcessor):
         while self.partition.monitor.prepare_state(_SERIES_AT_A_TIME):
             await pacer.yield_if_due()
 
+    def read(self, value: bytes | None, place: str) -> MonitorMessage:
+        return read_monitor_message(value, place)
+
     def accept(self, message: MonitorMessage, timestamp: int) -> None:
-        if isinstance(message, Quotes | QuotesV1) and message.rows:
+        if isinstance(message, Quotes) and message.rows:
             self._arrived, self._market_time = message.arrived, int(np.frombuffer(message.rows, QUOTE)["time"][-1])
         self.partition.accept(message, self.applied, timestamp)
 

@@ -3,7 +3,6 @@
 The owner follows from the entity inside the quote, so it does not matter how the feed keyed the record, if at all.
 """
 
-import asyncio
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -26,6 +25,7 @@ from stream_app.events.texts import Texts
 from stream_app.events.times import DAY
 from stream_app.kafka.record_batches import Record, RecordColumns, columns_in
 from stream_app.kafka.topics import Topic
+from stream_app.pacing import Pacer
 
 _DAYS_AT_A_TIME = 20
 
@@ -80,13 +80,13 @@ class PolledQuotes:
         starts = [run.start for run in runs_of(batch.rows["time"] // DAY)]
         if len(starts) <= _DAYS_AT_A_TIME or np.ptp(batch.rows["time"]) <= _DAYS_AT_A_TIME * DAY:
             return self._context.pricer.price(batch)
-        parts, refusals = [], []
+        parts, refusals, pacer = [], [], Pacer()
         for start, end in pairwise([*starts[:: max(_DAYS_AT_A_TIME, len(starts) // 200)], len(batch)]):
             priced, unpriced = self._context.pricer.price(batch.take(slice(start, end)))
             parts.append(priced.rows)
             refusals += unpriced
             self._intakes[0].note_progress()
-            await asyncio.sleep(0)
+            await pacer.yield_if_due()
         return QuoteBatch(batch.labels, np.concatenate(parts)), refusals
 
     async def route(self, batch: QuoteBatch) -> None:

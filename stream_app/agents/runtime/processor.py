@@ -20,7 +20,6 @@ from collections.abc import AsyncIterable, AsyncIterator, Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar, NoReturn, Self, cast
 
-import msgspec
 from aiokafka.errors import KafkaError
 from faust.types import TableT
 
@@ -29,7 +28,6 @@ from stream_app.agents.runtime.assignment import Assignment, Fetch, PartitionRea
 from stream_app.agents.runtime.changelog import Changelog, open_changelog
 from stream_app.agents.runtime.group import Group
 from stream_app.agents.runtime.output import Output
-from stream_app.agents.runtime.stored import unpack
 from stream_app.agents.runtime.table import KernelTable
 from stream_app.agents.runtime.tasks import running, spawn
 from stream_app.clock import now
@@ -49,7 +47,6 @@ class PartitionProcessor(PartitionReader):
     """For each record its agent calls `apply` and then `process_pending`. Checkpoints run beside the agent."""
 
     output_topics: ClassVar[tuple[Topic, ...]]
-    decoder: ClassVar[msgspec.msgpack.Decoder[Any]]
 
     def __init__(self, group: Group, assignment: Assignment, table: TableT[str, bytes]) -> None:
         self.group = group
@@ -78,6 +75,10 @@ class PartitionProcessor(PartitionReader):
 
     async def prepare_save(self) -> None:
         """May do part of the work of `save` a little at a time, while the agent goes on."""
+
+    @abstractmethod
+    def read(self, value: bytes | None, place: str) -> Any:
+        """The message in an inbox record. Raises CannotRunError, which names the `place`, if it is not one."""
 
     @abstractmethod
     def accept(self, message: Any, timestamp: int) -> None:
@@ -112,7 +113,7 @@ class PartitionProcessor(PartitionReader):
         """Gives an inbox record to `accept`. A checkpoint from here on counts it as read."""
         place = f"offset {record.offset} of {self.assignment.partition.topic}/{self.number}"
         self.applied = record.offset
-        self.accept(unpack(record.value, self.decoder, place), 1_000 * record.timestamp)
+        self.accept(self.read(record.value, place), 1_000 * record.timestamp)
         self._offset = record.offset + 1
         self.assignment.progress += 1
 

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 import msgspec
 from faust.types import TableT
@@ -45,7 +45,7 @@ from stream_app.staging.book import Book
 
 log = logging.getLogger(__name__)
 
-_STAGES_PER_TURN = 250  # Then the quotes have a turn on the event loop.
+_STAGES_AT_A_TIME = 250  # One call may bring years of events for thousands of instruments.
 _UNACKNOWLEDGED_BYTES = 1_000_000
 _STAGE_BYTES = 1_000  # Roughly.
 
@@ -60,6 +60,7 @@ class StagingProcessor(PartitionProcessor):
     """Accepts one message at a time, and applies it in the staging thread."""
 
     output_topics = (Topic.STAGES,)
+    decoder: ClassVar[msgspec.msgpack.Decoder[Any]]
 
     def __init__(self, group: Group, assignment: Assignment, table: TableT[str, bytes], thread: StagingThread) -> None:
         super().__init__(group, assignment, table)
@@ -78,6 +79,9 @@ class StagingProcessor(PartitionProcessor):
     @abstractmethod
     def drop_kernel(self) -> None:
         """Let go of the state. Else it would wait for a full garbage collection, beside its recovered copy."""
+
+    def read(self, value: bytes | None, place: str) -> Any:
+        return unpack(value, self.decoder, place)
 
     async def run(self) -> None:
         try:
@@ -110,15 +114,14 @@ class StagingProcessor(PartitionProcessor):
         self.from_thread(self._send_stages(stages))
 
     async def _send_stages(self, stages: list[Stage]) -> None:
-        for start in range(0, len(stages), _STAGES_PER_TURN):
-            some = stages[start : start + _STAGES_PER_TURN]
+        for start in range(0, len(stages), _STAGES_AT_A_TIME):
+            some = stages[start : start + _STAGES_AT_A_TIME]
             await self.make_room(_STAGE_BYTES * len(some))
             for kind, count in Counter(each.kind for each in some if self.output.send(each, each.entity)).items():
                 metrics.STAGE_EVENTS.labels(kind).inc(count)
-            await asyncio.sleep(0)
 
     async def make_room(self, size: int) -> None:
-        """Call before sending so many bytes. It keeps the outbox short, since alerts wait behind what is in it.
+        """Call before sending so many bytes. It waits for the broker now and then, which bounds the outbox.
 
         Raises _HandedOverError if nothing more may be sent.
         """
@@ -266,7 +269,7 @@ class BookProcessor(StagingProcessor):
         await super().deliver(fetch)
         for record in fetch.records:
             place = f"offset {record.offset} of {self.assignment.partition.topic}/{self.number}"
-            self._unread_instruments += _instruments_in(unpack(record.value, self.decoder, place))
+            self._unread_instruments += _instruments_in(self.read(record.value, place))
 
     async def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         self._own = unpack(own, msgspec.msgpack.Decoder(BookState), "the book's changelog")

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_app.errors import CannotRunError, InvalidEventError
-from stream_app.events.scan import parse_times
+from stream_app.events.time_scan import parse_times
 from stream_app.events.times import CLOSE, DAY, NOT_A_TIME, close_of, date_of_day, day_of_date, format_time
 from stream_app.files.cells.date_text import Written, read_date, read_month
 from stream_app.files.formats.table import Body

@@ -13,7 +13,7 @@ from stream_app.errors import InvalidEventError
 from stream_app.events.batch import PRICE_FIELDS
 from stream_app.events.labels import Label
 from stream_app.events.quote import Quote
-from stream_app.events.scan import parse_times
+from stream_app.events.time_scan import parse_times
 from stream_app.events.times import NOT_A_TIME, parse_time
 from stream_app.files.quotes.series_names import SeriesNames
 from stream_app.files.report import COLUMN_BITS, Place

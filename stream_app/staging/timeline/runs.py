@@ -2,7 +2,7 @@
 
 Each piece of news gives the instruments that it concerns a *turn*, in which they may go on up to a *horizon*. Turns
 are queued, so that the steps of many can be assessed in one batch. The events are then put in the order of the turns.
-So the result is that of taking each turn at once, provided that the queue is worked off before anything changes that a
+So the result is that of taking each turn at once, provided that pending turns are taken before anything changes that a
 queued step would read.
 """
 
@@ -62,7 +62,7 @@ class RunQueue:
 
     def run(self, holdings: Sequence[Holding], progress: Callable[[int], object] | None = None) -> None:
         """Gives each holding a turn, and takes it at once. `progress` is told now and then how many are done."""
-        self.work_off()
+        self.process_pending()
         self._forget()
         for start in range(0, len(holdings), QUEUED):
             if progress:
@@ -75,7 +75,7 @@ class RunQueue:
             self.run(holdings)
             return
         if len(self._queued) + len(holdings) > QUEUED:
-            self.work_off()
+            self.process_pending()
         self.before_changing(holdings)
         self._turn += 1
         by_name: dict[str, _Turns] = {}
@@ -111,19 +111,19 @@ class RunQueue:
     def before_changing(self, holdings: Iterable[Holding]) -> None:
         """Call it before these holdings are amended, rewound or given new facts."""
         if self._queued and not self._queued.keys().isdisjoint(holdings):
-            self.work_off()
+            self.process_pending()
 
     def before_news_of(self, entity: str, step: int) -> None:
         """Call it before the name's history changes from `step` on."""
         if entity in self._reach and step <= self._reach[entity]:
-            self.work_off()
+            self.process_pending()
 
     def before_market_news(self, step: int) -> None:
         """Call it before anything that all names share changes from `step` on."""
         if self._reach and step <= max(self._reach.values()):
-            self.work_off()
+            self.process_pending()
 
-    def work_off(self) -> None:
+    def process_pending(self) -> None:
         """Takes every queued turn, and publishes the events."""
         if self._queued:
             self._forget()
