@@ -13,7 +13,6 @@ from tests.rig.commands import command_environment, http_get, invoke, wait_until
 from tests.rig.topics import TopicReader, produce
 
 QUICK = {"kafka.session_timeout_s": 6, "worker.checkpoint_s": 1, "worker.close_wait_s": 3}
-QUICK["worker.nice"] = 0  # Else staging would give way to all the other tests.
 
 
 class Worker(Child):
@@ -51,7 +50,9 @@ class Stream(ExitStack):
         return f"{self.prefix}.{name}"
 
     def start(self, *arguments, settings=None, launcher=("-m", "stream_app")):
-        worker = self.enter_context(Worker(self, arguments, self.settings | (settings or {}), launcher))
+        # Staging must not give way to all the other tests. Release 0.1, which is not run with -m, has no such setting.
+        priority = {"worker.nice": 0} if launcher[0] == "-m" else {}
+        worker = self.enter_context(Worker(self, arguments, priority | self.settings | (settings or {}), launcher))
         self.workers.append(worker)
         return worker
 
