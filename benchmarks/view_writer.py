@@ -10,7 +10,6 @@ import logging
 import resource
 import sys
 import time
-import types
 import uuid
 from random import random
 
@@ -69,7 +68,6 @@ class Meter(logging.Handler):
     def __init__(self, cluster, redis):
         super().__init__()
         self.cluster, self.redis, self.sent, self.copies = cluster, redis, 0, 0
-        self.holds = []
 
     def emit(self, record):
         self.copies += "copied the view" in record.getMessage()
@@ -81,30 +79,16 @@ class Meter(logging.Handler):
     def has_applied_all(self):
         return sum(map(int, self.redis.hvals(Keys(self.cluster.settings.prefix)("offsets")))) >= self.sent
 
-    @types.coroutine
-    def timed(self, coroutine):
-        """Runs a coroutine that never returns, and notes the CPU time of each of its turns on the event loop."""
-        error = None
-        while True:
-            start = time.thread_time()
-            awaited = coroutine.throw(error) if error else coroutine.send(None)
-            self.holds.append(1e3 * (time.thread_time() - start))
-            try:
-                error = yield awaited
-            except BaseException as thrown:
-                error = thrown
-
     async def backlog(self, what, topic, events):
         self.sent += (count := put(self.cluster, topic, events))
         await self.until(what, count, self.has_applied_all)
 
     async def until(self, what, count, is_done):
-        before, self.holds = self.used(), []
+        before = self.used()
         while not is_done():
             await asyncio.sleep(0.2)
         worker, redis = (1e6 * (after - start) / count for after, start in zip(self.used(), before, strict=True))
-        holds = sorted(self.holds)
-        print(f"{what:46}{worker:8.1f}{redis:8.1f}{holds[len(holds) * 99 // 100]:10.1f}{holds[-1]:9.1f}", flush=True)
+        print(f"{what:46}{worker:8.1f}{redis:8.1f}", flush=True)
 
 
 async def measure(cluster, url, names, instruments):
@@ -112,14 +96,10 @@ async def measure(cluster, url, names, instruments):
     meter, days = Meter(cluster, Redis.from_url(url)), max(1, SIGNALS // names)
     logging.getLogger("stream_app.view").addHandler(meter)
     logging.getLogger("stream_app.view").setLevel(logging.INFO)
-
-    async def keep_view():
-        await meter.timed(writer.keep_view(cluster, url, ViewSettings(snapshot_records=1)))
-
-    view = asyncio.create_task(keep_view())
+    view = asyncio.create_task(writer.keep_view(cluster, url, ViewSettings(snapshot_records=1)))
     writer.RECORDS_PER_COPIED = float("inf")
-    print(f"{f'{names:,} names, {instruments:,} instruments':46}{'CPU, µs':>16}{'loop held, ms':>19}")
-    print(f"{'':46}{'worker':>8}{'Redis':>8}{'p99':>10}{'longest':>9}")
+    print(f"{f'{names:,} names, {instruments:,} instruments':46}{'CPU, µs':>16}")
+    print(f"{'':46}{'worker':>8}{'Redis':>8}")
     await meter.backlog("a close, from an empty view", Topic.SIGNALS, signals(names, range(days)))
     await meter.backlog("a close", Topic.SIGNALS, signals(names, range(days, 2 * days)))
     await meter.backlog("a snapshot", Topic.SIGNALS, signals(names, [2 * days] * days, closing=False))

@@ -4,6 +4,7 @@ import asyncio
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,28 +17,24 @@ from stream_app.errors import CannotRunError
 from stream_app.probes import HealthReport
 from stream_app.service import FAILED
 
+# A fork shares the libraries that are loaded, which saves seconds and memory. Those of macOS do not survive one.
+CAN_FORK = sys.platform == "linux"
 _ANSWER_WITHIN_S = 0.5  # Then the last report is used, so that a busy role does not hide the others from the probes.
 _SILENT_AFTER_S = 10
 
 
 class RoleProcess:
-    """The worker's side. Make it before any thread or event loop starts, since it forks.
+    """The worker's side. Make it before any thread or event loop starts, since it may fork.
 
-    The child waits for `run`, and then calls `main` with its end of the connection.
+    The child waits for `run`, and then calls `main` with its end of the connection. `earlier` are the other children.
     """
 
-    def __init__(self, role: str, main: Callable[[Connection], None], earlier: Sequence["RoleProcess"] = ()) -> None:
+    def __init__(self, role: str, main: Callable[[Connection], None], earlier: Sequence["RoleProcess"]) -> None:
         self._role = role
         self._connection, childs_end = multiprocessing.Pipe()
-
-        def in_child() -> None:
-            for process in (*earlier, self):  # Else no child would notice that the worker has closed them.
-                process._connection.close()
-            with suppress(EOFError, KeyboardInterrupt):
-                childs_end.recv()
-                main(childs_end)
-
-        self._process = multiprocessing.get_context("fork").Process(target=in_child, name=role)
+        inherited = [each._connection for each in (*earlier, self)] if CAN_FORK else []
+        context = multiprocessing.get_context("fork") if CAN_FORK else multiprocessing.get_context("spawn")
+        self._process = context.Process(target=_wait_and_run, args=(main, childs_end, inherited), name=role)
         self._process.start()
         childs_end.close()
         self._report = HealthReport([], ["starting"], [])
@@ -88,6 +85,14 @@ class RoleProcess:
     def _take(self, report: HealthReport) -> None:
         self._report, self._asked_at = report, None
         self._answered.set()
+
+
+def _wait_and_run(main: Callable[[Connection], None], connection: Connection, inherited: list[Connection]) -> None:
+    for workers_end in inherited:  # A child sees that the worker has ended only if nobody else holds its ends open.
+        workers_end.close()
+    with suppress(EOFError, KeyboardInterrupt):
+        connection.recv()
+        main(connection)
 
 
 def report_to_worker(connection: Connection, health: RoleHealth) -> None:

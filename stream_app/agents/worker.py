@@ -41,7 +41,6 @@ def run_worker(settings: Settings) -> NoReturn:
     roles = [role for role in get_args(Role) if role in settings.worker.roles and (role != "view" or settings.redis)]
     if not roles:
         raise CannotRunError("the view role needs --redis URL")
-    sys.setswitchinterval(0.0003)  # How long the event loop waits, at each system call, for a thread that computes.
     gc.freeze()  # No collection then walks through the libraries' objects, so the processes go on sharing them.
     children: list[RoleProcess] = []
     nice = settings.worker.nice if "monitor" in roles else 0  # Where CPU is short, alerts need it most.
@@ -51,6 +50,7 @@ def run_worker(settings: Settings) -> NoReturn:
 
 
 def _run_as_service(settings: Settings, main: Callable[[], Awaitable[None]]) -> NoReturn:
+    sys.setswitchinterval(0.0003)  # How long the event loop waits, at each system call, for a thread that computes.
     run_service(main, settings.log_level, blocked_s=3 * settings.worker.stall_wait_s)
 
 

@@ -262,10 +262,8 @@ class Monitor:
     def settle(self) -> None:
         """Makes final the days that are past the window. Call it after a report, which has then covered them."""
         places = self._table.places
-        which = ((places["length"] > self._late_days + SPARE_DAYS) & ~places["deferred"] & ~places["rewind"]).nonzero()[
-            0
-        ]
-        self._judge.run(which, SETTLE, self._progress.reported_before)
+        is_due = (places["length"] > self._late_days + SPARE_DAYS) & ~places["deferred"] & ~places["rewind"]
+        self._judge.run(is_due.nonzero()[0], SETTLE, self._progress.reported_before)
 
     def rejudge(self, changed_day: int = NEVER, with_history: bool = False) -> list[Alert]:
         """Judges again the series with quotes after `changed_day`, on which the market is no longer what it was."""

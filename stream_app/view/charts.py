@@ -16,7 +16,7 @@ from stream_app.view.writer_lease import WriterLease
 
 INTRADAY_STEP = 600 * SECOND
 INTRADAY_POINTS = 144
-REVISED_AT_A_TIME = 50
+REVISED_AT_A_TIME = 50  # Each may need years of its chart read back.
 _POINT = "[%d,%.6g,%.6g,%.6g,%.6g,%.6g,%.6g]"
 
 

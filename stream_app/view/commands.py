@@ -35,9 +35,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 def as_json(value: object) -> str:
-    return _encode(value).decode(
-        errors="replace"
-    )  # An unknown field of a record that is kept verbatim can hold anything.
+    # An unknown field of a record that is kept verbatim can hold anything.
+    return _encode(value).decode(errors="replace")
 
 
 def flattened(pairs: Iterable[tuple[str, str]]) -> list[str]:

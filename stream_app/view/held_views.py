@@ -12,8 +12,6 @@ from stream_app.view.records import ViewRecord
 from stream_app.view.series_view import SeriesView
 from stream_app.view.writer_lease import WriterLease
 
-LOADED_AT_A_TIME = 50
-
 
 class HeldViews:
     """A view is read from Redis the first time that it is needed, and is then changed in memory and written back.
@@ -35,15 +33,13 @@ class HeldViews:
     async def load(self, keys: Iterable[str]) -> None:
         """Makes these names ready for use. One that Redis does not have starts empty."""
         missing = [key for key in keys if key not in self._views]
-        for start in range(0, len(missing), LOADED_AT_A_TIME):
-            some = missing[start : start + LOADED_AT_A_TIME]
-            stored = {key: decode(text, type=EntityView) for key, text in await self._lease.read_fields("names", some)}
-            fields = [field for view in stored.values() for field in view.series_fields()]
-            series = dict(await self._lease.read_fields("series", fields))
-            for key in some:
-                view = self._views[key] = stored.get(key) or EntityView(key)
-                view.join_series(series)
-                self._statuses[key] = view.name, view.status
+        stored = {key: decode(text, type=EntityView) for key, text in await self._lease.read_fields("names", missing)}
+        fields = [field for view in stored.values() for field in view.series_fields()]
+        series = dict(await self._lease.read_fields("series", fields))
+        for key in missing:
+            view = self._views[key] = stored.get(key) or EntityView(key)
+            view.join_series(series)
+            self._statuses[key] = view.name, view.status
 
     def __getitem__(self, key: str) -> EntityView:
         return self._views[key]

@@ -111,13 +111,8 @@ class _ViewWriter:
     def __init__(
         self, cluster: Cluster, consumer: Any, lease: WriterLease, settings: ViewSettings, probe: ViewProbe
     ) -> None:
-        self._cluster, self._lease, self._keys, self._settings, self._probe = (
-            cluster,
-            lease,
-            lease.keys,
-            settings,
-            probe,
-        )
+        self._cluster, self._settings, self._probe = cluster, settings, probe
+        self._lease, self._keys = lease, lease.keys
         self._follower = TopicFollower(cluster, consumer)
         self._views = HeldViews(lease)
         self._snapshots = Snapshots(cluster, lease)

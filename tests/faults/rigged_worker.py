@@ -10,6 +10,7 @@ from collections import Counter
 
 from aiokafka import AIOKafkaProducer
 
+from stream_app.agents import role_process
 from stream_app.agents.monitor.quote_intake import PolledQuotes
 from stream_app.agents.runtime.changelog import Changelog
 from stream_app.agents.runtime.group import Group
@@ -173,6 +174,7 @@ FAULTS = {
     "slow-recovery": with_a_slow_recovery,
     "freeze-before-an-alarm": freezing_before_an_alarm,
     "stalled-alerts": with_a_stalled_alerts_topic,
+    "no-fork": lambda: setattr(role_process, "CAN_FORK", False),
     "no-waiting": without_waiting_for_the_broker,
     "no-reading-back": without_reading_back,
 }

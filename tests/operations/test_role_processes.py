@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.agents.health import combined
 from stream_app.probes import HealthReport
+from tests.faults.rigged_worker import launcher
 from tests.operations.acme import CALM, LOAN, TRIPLED, raised
 from tests.rig.commands import http_get, wait_until
 
@@ -80,6 +81,14 @@ def test_a_frozen_role_fails_the_probes_and_holds_up_neither_alerts_nor_metrics(
     assert http_get(worker.port, "/readyz")[0] == 503
     os.kill(staging, signal.SIGCONT)
     small.wait_for(lambda: worker.is_ready() and http_get(worker.port, "/healthz")[0] == 200, "good health")
+
+
+def test_the_roles_also_run_where_a_process_cannot_fork(small, redis_url):
+    worker = small.start("--redis", redis_url, launcher=launcher("no-fork")).ready()
+    small.send("instruments", [LOAN])
+    small.send("quotes", CALM + TRIPLED)
+    small.wait_for(lambda: worker.metric("cds_alarm_stage_events_total", kind="recognised"), "a stage")
+    assert worker.stop() == 0
 
 
 def report_of(role, count, lag, unready):

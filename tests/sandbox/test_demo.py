@@ -132,7 +132,8 @@ def test_a_child_that_crashes_is_named_and_takes_the_rest_with_it(start_demo, pr
     with start_demo() as demo:
         desk_port(demo)
         family = descendants(demo)
-        (victim,) = (pid for pid, command in family.items() if program in command and not command.startswith("/bin/sh"))
+        matching = [pid for pid, command in family.items() if program in command and not command.startswith("/bin/sh")]
+        victim = matching[0]  # A parent is listed before its children, and the worker's have its command line.
         os.kill(victim, signal.SIGKILL)
         assert demo.wait() == 2
         assert message in demo.output()

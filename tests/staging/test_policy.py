@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 from pydantic import ValidationError
 
+from stream_app.staging.risk.policy import StageEvidence
 from stream_app.staging.settings import StagingSettings
 from tests.staging.make import (
     alert,
@@ -197,3 +198,11 @@ def test_a_policy_that_makes_no_sense_is_refused(settings, complaint):
 def test_the_policy_name_changes_with_the_rules_even_if_its_version_does_not():
     assert StagingSettings(lgd=0.5).policy != StagingSettings().policy
     assert StagingSettings(lgd=0.6, low_risk_bp=50.0, history_years=3).policy == StagingSettings().policy
+
+
+def test_the_rules_see_nothing_that_the_skipping_of_closes_does_not_allow_for():
+    bounded_by_bands = {"view", "verdict"}
+    unmoved_by_closes = {"status", "poci", "alarm_is_new", "unoverridden", "clear_since", "increase"}
+    assert set(StageEvidence.__struct_fields__) == bounded_by_bands | unmoved_by_closes, (
+        "Follow 'A rule on a PD' in docs/adding-a-trigger.md if the new field moves with the market. Then list it here."
+    )

@@ -23,7 +23,11 @@ _STAGE_OF: dict[str, StageNumber] = {"watch": 1, "stage-2": 2, "stage-3": 3}
 
 
 class StageEvidence(Struct, frozen=True, gc=False):
-    """What is known of an instrument at one step. The last three are from its state after the step before."""
+    """What is known of an instrument at one step. The last three are from its state after the step before.
+
+    A close is skipped if `QuietSteps` can show that it changes none of this. A field that moves with the curve must
+    therefore be known to `QuietSteps.band_after`: see docs/adding-a-trigger.md.
+    """
 
     view: PdView
     status: CreditStatus
@@ -46,9 +50,7 @@ class Ruling(Struct, frozen=True, gc=False):
     clear_since: int | None = None
     increase: Increase | None = None
     watch: bool = False
-    figured: tuple[int, str, str] | None = (
-        None  # The reason that has the figures: its place, and the words around them.
-    )
+    figured: tuple[int, str, str] | None = None  # The reason with the figures: its place, code and last words.
     gap: int | None = None  # The place of the reason `source-gap`.
 
     def worded(self, measure: Measure, unadjusted: float, basis: float, reference: float) -> tuple[str, ...]:

@@ -75,9 +75,8 @@ class Published(Struct, frozen=True, array_like=True, gc=False):
     ead: float
     ecl: float | None
     policy: str
-    grounds: tuple[
-        int, int, CurveSource | None, str
-    ]  # The terms' first step, the count of facts, the source, the reasons.
+    # The terms' first step, the count of facts, the source, and the reasons.
+    grounds: tuple[int, int, CurveSource | None, str]
 
 
 class InstrumentState(Struct, array_like=True, gc=False):

@@ -16,10 +16,8 @@ from stream_app.staging.timeline.history import History
 from stream_app.staging.timeline.holding import Holding, QuietBand, QuietStep, next_news
 from stream_app.staging.timeline.steps import closing, opening
 
-_opening, _closing = (
-    lru_cache(maxsize=65_536)(opening),
-    lru_cache(maxsize=65_536)(closing),
-)  # One object for many bands.
+# Many bands then share one object for a step.
+_opening, _closing = lru_cache(maxsize=65_536)(opening), lru_cache(maxsize=65_536)(closing)
 
 
 class QuietSteps:
@@ -80,10 +78,8 @@ class QuietSteps:
         low, high, days = found.figures.band(state.stage, is_published)
         if not low < 1 < high or days < 0 or holding.is_restating:
             return None
-        if day == terms.recognised and found.step < closing(
-            day
-        ):  # Until that close, each step sets the reference anew.
-            return None
+        if day == terms.recognised and found.step < closing(day):
+            return None  # Until that close, each step sets the reference anew.
         if found.status.facts and found.status.unpaid_since is not None:
             return None
         wake = min(found.ruling.wake, _closing(terms.maturity))
