@@ -12,7 +12,7 @@ def throughput_svg(part: dict) -> str:
     height = TOP + ROW * len(READERS) + 12
     shapes = [
         f'<rect width="{WIDTH}" height="{height}" fill="white"/>',
-        '<text x="16" y="26" font-size="16" font-weight="bold">Quotes a second, one process on Apache Kafka</text>',
+        '<text x="16" y="26" font-size="16" font-weight="bold">Quotes a second, one worker on Apache Kafka</text>',
         f'<text x="16" y="46" fill="#555">{sizes["names"]:,} names, one JSON quote a record. '
         f"A whisker spans a reader's runs. {part['machine']['cores']} cores.</text>",
     ]

@@ -17,6 +17,8 @@ class PartitionAgent(faust.Agent):
     stop the function before its last checkpoint.
     """
 
+    mundane_level = "debug"  # Else each agent would log its start and its end.
+
     def __init__(
         self, fun: Any, *, channel: faust.TopicT, reader: Callable[..., PartitionReader], **options: Any
     ) -> None:
