@@ -21,7 +21,7 @@ class Sizes:
     busy_rate: int = 20_000
     quiet_rate: int = 100
     latency_s: float = 32
-    idle_s: float = 12
+    idle_s: float = 28
     soak_s: float = 1_200
 
 

@@ -3,12 +3,14 @@
 import statistics
 import time
 
+from benchmarks.processes import cpu_s
 from benchmarks.stream.bench import Bench
 from benchmarks.stream.deployment import PATIENCE_S, Deployment, Worker
 from benchmarks.stream.feed import TRADING_DAY_S
 from benchmarks.stream.latency import send_on_time
 
 SOAK_DAYS, LOOKS_A_DAY = 40, 6
+IDLE_SPANS = 7  # The median counts, since the wall clock closes the last day during one of them.
 
 
 def _wait_for_state(deployment: Deployment, worker: Worker) -> None:
@@ -20,11 +22,14 @@ def measure_idle(bench: Bench) -> dict:
     deployment = bench.deploy(bench.sizes.names)
     with deployment.worker() as worker:
         _wait_for_state(deployment, worker)
-        time.sleep(bench.sizes.idle_s / 3)
-        began, before = time.monotonic(), worker.metrics()["process_cpu_seconds_total"]
-        time.sleep(bench.sizes.idle_s)
-        used_s = worker.metrics()["process_cpu_seconds_total"] - before
-        return {"cpu_pct": 100 * used_s / (time.monotonic() - began), "memory_mb": worker.memory_mb("VmRSS")}
+        shares = [_share_of_a_core(worker, bench.sizes.idle_s / IDLE_SPANS) for _ in range(IDLE_SPANS)]
+        return {"cpu_pct": 100 * statistics.median(shares), "memory_mb": worker.memory_mb("VmRSS")}
+
+
+def _share_of_a_core(worker: Worker, seconds: float) -> float:
+    began, before = time.monotonic(), cpu_s(worker.process.pid)
+    time.sleep(seconds)
+    return (cpu_s(worker.process.pid) - before) / (time.monotonic() - began)
 
 
 def measure_soak(bench: Bench) -> dict:
