@@ -4,7 +4,7 @@ News is first filed by its own time: see filing.py. Each instrument that it conc
 had passed it, and on as far as is safe. So the order of arrival decides when an event is sent, not what is true.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from stream_app.events.stage import Stage
 from stream_app.staging.checks import StagingInput
@@ -19,7 +19,7 @@ from stream_app.staging.timeline.history import History
 from stream_app.staging.timeline.holding import Holding
 from stream_app.staging.timeline.holdings import BY_INSTRUMENT, Holdings, drop_bands
 from stream_app.staging.timeline.publishing import StagePublisher
-from stream_app.staging.timeline.runs import QUEUED, Publish, RunQueue
+from stream_app.staging.timeline.runs import QUEUED, Publish, RunProgress, RunQueue
 from stream_app.staging.timeline.steps import closing, date_text, last_close
 
 
@@ -44,9 +44,8 @@ class Book:
         self._queue = RunQueue(history, self._assessor, self._publisher, self._changes.holdings)
         self._holdings = Holdings()
         self._filer = self._new_filer()
-        self._to_go = 0  # Instruments that the call now running has still to take forward.
         self.assessed_to: int | None = None  # The day of the last `advance` that has finished.
-        self.progress: Callable[[int, int], object] | None = None  # Told how many of how many instruments are done.
+        self.progress: RunProgress | None = None
 
     def __len__(self) -> int:
         return len(self._holdings)
@@ -54,7 +53,7 @@ class Book:
     @property
     def waiting(self) -> int:
         """How many instruments are not yet assessed up to the clock. Another thread may ask during a long call."""
-        return max(self._to_go, len(self._queue), self._queue.behind)
+        return max(len(self._queue), self._queue.behind)
 
     @property
     def runs(self) -> int:
@@ -67,8 +66,7 @@ class Book:
         The events must have passed `check_input`. The result is the same however they are cut into calls, but many
         in one call are much faster.
         """
-        stages: list[Stage] = []
-        self._queue.publish = publish or stages.extend
+        stages = self._begin(publish)
         for event in events:
             self._filer.file(event)
         self._finish()
@@ -79,8 +77,7 @@ class Book:
 
         Give the same day again after a later backlog. That costs only as much as the news since the last call.
         """
-        history, heard, stages = self._history, self._filer.heard, list[Stage]()
-        self._queue.publish = publish or stages.extend
+        history, heard, stages = self._history, self._filer.heard, self._begin(publish)
         history.clock, self._changes.clock = max(history.clock, day), True
         for entity in history.names if heard is None else heard:
             if (name := history.names[entity]).loading:
@@ -92,7 +89,7 @@ class Book:
         else:
             linked = (holding for entity in heard for holding in self._holdings.of(entity))
             affected = sorted({*affected, *linked}, key=BY_INSTRUMENT)
-        self._run(affected)
+        self._queue.run(affected)
         self._finish()
         self.assessed_to, self._filer.heard = history.clock, set()
         return stages
@@ -159,19 +156,17 @@ class Book:
 
     def _new_filer(self) -> NewsFiler:
         shared = self._history, self._holdings, self._changes, self._queue
-        return NewsFiler(*shared, self._run, self._assessor.estimator, self._assessor.settings.has_index_paths)
+        return NewsFiler(*shared, self._assessor.estimator, self._assessor.settings.has_index_paths)
 
-    def _run(self, holdings: Sequence[Holding]) -> None:
-        def note(done: int) -> None:
-            self._to_go = len(holdings) - done
-            if self.progress:
-                self.progress(done, len(holdings))
-
-        self._queue.run(holdings, note)
+    def _begin(self, publish: Publish | None) -> list[Stage]:
+        """Gives the list that gathers the events, unless they go to `publish`."""
+        stages: list[Stage] = []
+        self._queue.publish, self._queue.progress = publish or stages.extend, self.progress
+        return stages
 
     def _finish(self) -> None:
         self._queue.process_pending()
-        self._queue.publish, self._to_go = len, 0
+        self._queue.publish = len
 
     def _as_they_stand(self, holdings: Iterable[Holding], day: int) -> list[tuple[Holding, Assessment]]:
         """Those that are recognised by the close of `day`, each with its assessment then."""

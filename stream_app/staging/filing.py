@@ -4,8 +4,6 @@ An instrument that had passed that time first goes back to it. Queued turns read
 given, so the queue is told before anything changes.
 """
 
-from collections.abc import Callable, Sequence
-
 from stream_app.credit_models.cycle import CycleHistory
 from stream_app.events.alert import WITHDRAWN, Alert
 from stream_app.events.credit_event import CreditEvent
@@ -25,7 +23,7 @@ from stream_app.staging.timeline.steps import NEVER, closing, comes_next
 
 
 class NewsFiler:
-    """`run` takes holdings forward at once, as `RunQueue.run` does."""
+    """`has_index_paths` says that scenarios set out from the credit cycle, so that every instrument depends on it."""
 
     def __init__(
         self,
@@ -33,11 +31,10 @@ class NewsFiler:
         holdings: Holdings,
         changes: UnsavedChanges,
         queue: RunQueue,
-        run: Callable[[Sequence[Holding]], None],
         estimator: Estimator,
         has_index_paths: bool,
     ) -> None:
-        self._history, self._holdings, self._changes, self._queue, self._run = history, holdings, changes, queue, run
+        self._history, self._holdings, self._changes, self._queue = history, holdings, changes, queue
         self._estimator, self._has_index_paths = estimator, has_index_paths
         self.late: dict[str, int] = {}  # By market, the first day with news that came after the clock had passed.
         self.heard: set[str] | None = None  # The names with news since the clock last moved. None stands for all.
@@ -158,7 +155,7 @@ class NewsFiler:
             drop_bands(self._holdings.in_order())  # The index of the day of recognition is part of the reference.
         self._note_if_late(signal.entity, day)
         if is_new_day and signal.entity == PORTFOLIO and day >= history.clock - LIVE_DAYS and self.late:
-            self._run(self.take_up_late_news())
+            self._queue.run(self.take_up_late_news())
 
     def _on_instrument(self, instrument: Instrument) -> None:
         if (holding := self._holdings.get(instrument.instrument)) is None:

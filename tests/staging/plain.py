@@ -226,7 +226,7 @@ class PlainRuns:
     def __init__(self, history, assessor, publisher, moved):
         self._history, self._assessor, self._publisher, self._moved = history, assessor, publisher, moved
 
-    def add(self, holdings, progress=None):
+    def add(self, holdings):
         for holding in holdings:
             self._moved.add(holding)
             while self._take_a_step(holding):

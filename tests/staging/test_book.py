@@ -1,8 +1,10 @@
 """What the book publishes and when, what it accepts, and what it stores."""
 
 import base64
+import gc
 import json
 import math
+import weakref
 from datetime import date
 from pathlib import Path
 
@@ -241,3 +243,18 @@ def test_whatever_is_accepted_gives_finite_numbers(instrument, signals, overdue)
     for stage in stages:
         assert all(math.isfinite(value) for value in asdict(stage).values() if isinstance(value, float))
         assert decode(encode(stage), Stage) == stage
+
+
+def test_a_book_that_is_dropped_frees_its_instruments_without_a_collection():
+    """A worker drops its book at a rebalance, and then loads another."""
+    book = Book(policy())
+    book.apply([bond(), *closes(0, 3, 0.01)])
+    book.advance(day(3))
+    book.changed_state()
+    holdings = weakref.ref(book._holdings)
+    gc.disable()
+    try:
+        del book
+        assert holdings() is None
+    finally:
+        gc.enable()

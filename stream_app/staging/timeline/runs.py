@@ -24,6 +24,8 @@ from stream_app.staging.timeline.steps import NEVER, closing
 QUEUED = 2_048  # The most holdings whose events are gathered and put in order at once.
 
 Publish = Callable[[list[Stage]], object]
+RunProgress = Callable[[int, int], object]
+"""Is told how many of how many instruments are done."""
 
 
 class _Turns(Struct, gc=False):
@@ -52,27 +54,31 @@ class RunQueue:
         self._queued: dict[Holding, _Turns] = {}
         self._by_name: dict[str, _Turns] = {}  # For the names whose followers are all queued with the same turns.
         self._reach: dict[str, int] = {}  # By name, the last step that its queued followers have taken or may take.
-        self._turn = 0
+        self._turn = self._to_go = 0
         self.publish: Publish = len
+        self.progress: RunProgress | None = None
         self.runs = 0  # It rises for as long as work goes on.
         self.behind = 0  # How many holdings wait for something before they can be assessed up to the clock.
 
     def __len__(self) -> int:
-        return len(self._queued)
+        """How many holdings have a turn still to take."""
+        return max(len(self._queued), self._to_go)
 
-    def run(self, holdings: Sequence[Holding], progress: Callable[[int], object] | None = None) -> None:
-        """Gives each holding a turn, and takes it at once. `progress` is told now and then how many are done."""
+    def run(self, holdings: Sequence[Holding], is_shown: bool = True) -> None:
+        """Gives each holding a turn, and takes it at once. If `is_shown`, `progress` is told how far it has come."""
         self.process_pending()
         self._forget()
         for start in range(0, len(holdings), QUEUED):
-            if progress:
-                progress(start)
+            self._to_go = len(holdings) - start
+            if self.progress and is_shown:
+                self.progress(start, len(holdings))
             self._take(zip(holdings[start : start + QUEUED], repeat(_Turns([0], [], None))))
+        self._to_go = 0
 
     def add(self, holdings: Sequence[Holding]) -> None:
         """Queues a turn for each holding."""
         if len(holdings) > QUEUED or not all(holding.followed for holding in holdings):
-            self.run(holdings)
+            self.run(holdings, is_shown=False)
             return
         if len(self._queued) + len(holdings) > QUEUED:
             self.process_pending()
