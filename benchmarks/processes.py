@@ -1,14 +1,14 @@
-"""What a process and its children use, from Linux's /proc. A worker has a child for each role but its first."""
+"""What a process and its forks use, from Linux's /proc. A worker has one for each role but its first."""
 
 import os
 import re
-import subprocess
 from pathlib import Path
+
+from tests.rig.processes import forks_of
 
 
 def family(pid: int) -> list[int]:
-    children = subprocess.run(["pgrep", "--parent", str(pid)], capture_output=True, text=True).stdout.split()
-    return [pid, *map(int, children)]
+    return [pid, *forks_of(pid)]
 
 
 def cpu_s(pid: int) -> float:

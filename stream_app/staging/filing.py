@@ -37,7 +37,7 @@ class NewsFiler:
         self._history, self._holdings, self._changes, self._queue = history, holdings, changes, queue
         self._estimator, self._has_index_paths = estimator, has_index_paths
         self.late: dict[str, int] = {}  # By market, the first day with news that came after the clock had passed.
-        self.heard: set[str] | None = None  # The names with news since the clock last moved. None stands for all.
+        self.heard: set[str] | None = None  # The names with news since `Book.advance`. None stands for all.
 
     def file(self, event: StagingInput | SeriesClose) -> None:
         """The turns that it gives may still be pending in the queue."""

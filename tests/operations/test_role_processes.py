@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 
 import pytest
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
@@ -14,18 +13,7 @@ from stream_app.probes import HealthReport
 from tests.faults.rigged_worker import launcher
 from tests.operations.acme import CALM, LOAN, TRIPLED, raised
 from tests.rig.commands import http_get, wait_until
-
-
-def ps():
-    listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid=,stat=,comm="], capture_output=True, text=True)
-    rows = (line.split(maxsplit=3) for line in listing.stdout.splitlines())
-    return {int(pid): (int(parent), name) for pid, parent, state, name in rows if not state.startswith("Z")}
-
-
-def role_processes(worker):
-    """Staging's and the view's, in that order. The rig's shell is a child too."""
-    everyone = ps()
-    return sorted(pid for pid, process in everyone.items() if process == (worker.pid, everyone[worker.pid][1]))
+from tests.rig.processes import forks_of, processes
 
 
 def last_line(worker):
@@ -39,7 +27,7 @@ def worker(small, redis_url):
 
 @pytest.mark.smoke
 def test_one_port_speaks_for_all_roles_and_sigterm_stops_them_all(small, worker):
-    children, own = role_processes(worker), os.getpriority(os.PRIO_PROCESS, worker.pid)
+    children, own = forks_of(worker.pid), os.getpriority(os.PRIO_PROCESS, worker.pid)
     assert [os.getpriority(os.PRIO_PROCESS, pid) for pid in children] == [min(own + 3, 19)] * 2
     small.send("instruments", [LOAN])
     small.send("quotes", CALM + TRIPLED)
@@ -48,31 +36,31 @@ def test_one_port_speaks_for_all_roles_and_sigterm_stops_them_all(small, worker)
     small.wait_for(lambda: worker.metric("cds_alarm_view_writing") == 1, "the view's gauge")
     assert worker.stop() == 0
     assert [json.loads(line)["message"] for line in worker.output().splitlines()].count("stopping") == 3
-    assert not ps().keys() & children
+    assert not processes().keys() & children
 
 
 def test_a_role_that_is_killed_ends_the_worker_which_says_so(worker):
-    staging, view = role_processes(worker)
+    staging, view = forks_of(worker.pid)
     os.kill(staging, signal.SIGKILL)
     assert worker.wait() == 2
     assert last_line(worker)["message"] == "the process of the staging role was ended by signal 9"
-    wait_until(lambda: view not in ps(), 30, "the view to end")
+    wait_until(lambda: view not in processes(), 30, "the view to end")
 
 
 def test_no_role_outlives_a_worker_that_is_killed(worker):
-    children = role_processes(worker)
+    children = forks_of(worker.pid)
     assert len(children) == 2
     worker.send_signal(signal.SIGKILL)  # To that process alone.
-    wait_until(lambda: not ps().keys() & children, 30, "the roles to end")
+    wait_until(lambda: not processes().keys() & children, 30, "the roles to end")
 
 
 def test_sigterm_to_one_role_stops_the_worker_in_order(worker):
-    os.kill(role_processes(worker)[0], signal.SIGTERM)
+    os.kill(forks_of(worker.pid)[0], signal.SIGTERM)
     assert worker.wait() == 0
 
 
 def test_a_frozen_role_fails_the_probes_and_holds_up_neither_alerts_nor_metrics(small, worker):
-    staging, _ = role_processes(worker)
+    staging, _ = forks_of(worker.pid)
     os.kill(staging, signal.SIGSTOP)
     small.send("quotes", CALM + TRIPLED)
     small.wait_for(lambda: raised(small.read("alerts")), "the alarm")

@@ -14,6 +14,7 @@ from stream_app.sandbox import demo as sandbox_demo
 from stream_app.sandbox.child import LOOPBACK, free_ports
 from stream_app.sandbox.names import LISTED_WITHOUT_CDS, RATED_ONLY, SUBSIDIARY
 from tests.rig.commands import http_get, start_command, wait_until
+from tests.rig.processes import forks_of, processes
 from tests.rig.topics import read_events
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -37,13 +38,6 @@ def desk_port(demo):
 
 def alerts_in(output):
     return [json.loads(line) for line in output.splitlines() if line.startswith("{") and line.endswith("}")]
-
-
-def processes():
-    """Pid to (parent, command) for all that are alive."""
-    listing = subprocess.run(["ps", "-eww", "-o", "pid=,ppid=,stat=,args="], capture_output=True, text=True, check=True)
-    rows = (line.split(maxsplit=3) for line in listing.stdout.splitlines())
-    return {int(pid): (int(parent), command) for pid, parent, state, command in rows if not state.startswith("Z")}
 
 
 def descendants(demo):
@@ -133,7 +127,7 @@ def test_a_child_that_crashes_is_named_and_takes_the_rest_with_it(start_demo, pr
         desk_port(demo)
         family = descendants(demo)
         matching = [pid for pid, command in family.items() if program in command and not command.startswith("/bin/sh")]
-        victim = matching[0]  # A parent is listed before its children, and the worker's have its command line.
+        (victim,) = set(matching).difference(*map(forks_of, matching))
         os.kill(victim, signal.SIGKILL)
         assert demo.wait() == 2
         assert message in demo.output()

@@ -35,12 +35,13 @@ class WarmUp:
 
     async def admit(self, quotes: int, note_waiting: Callable[[], None]) -> None:
         """Returns when the worker may take on so many quotes at once. Calls `note_waiting` each second till then."""
-        while self._compiling and not self._compiling.done():
-            is_small = quotes <= _MOST_INTERPRETED_QUOTES
-            # Even a small amount waits a moment, so that heartbeats go out between two interpreted steps.
-            await asyncio.wait([self._compiling], timeout=0.001 if is_small else 1)
-            if is_small:
-                return
+        if not (compiling := self._compiling) or compiling.done():
+            return
+        if quotes <= _MOST_INTERPRETED_QUOTES:
+            await asyncio.wait([compiling], timeout=0.001)  # So that heartbeats go out between two interpreted steps.
+            return
+        while not compiling.done():
+            await asyncio.wait([compiling], timeout=1)
             note_waiting()
 
 

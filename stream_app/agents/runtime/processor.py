@@ -109,11 +109,13 @@ class PartitionProcessor(PartitionReader):
                 await asyncio.Future()  # Until the partition is handed over.
             yield processor, fetch
 
+    def message_in(self, record: Record) -> Any:
+        return self.read(record.value, f"offset {record.offset} of {self.assignment.partition.topic}/{self.number}")
+
     def apply(self, record: Record) -> None:
         """Gives an inbox record to `accept`. A checkpoint from here on counts it as read."""
-        place = f"offset {record.offset} of {self.assignment.partition.topic}/{self.number}"
         self.applied = record.offset
-        self.accept(self.read(record.value, place), 1_000 * record.timestamp)
+        self.accept(self.message_in(record), 1_000 * record.timestamp)
         self._offset = record.offset + 1
         self.assignment.progress += 1
 

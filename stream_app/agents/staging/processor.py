@@ -268,8 +268,7 @@ class BookProcessor(StagingProcessor):
     async def deliver(self, fetch: Fetch) -> None:
         await super().deliver(fetch)
         for record in fetch.records:
-            place = f"offset {record.offset} of {self.assignment.partition.topic}/{self.number}"
-            self._unread_instruments += _instruments_in(self.read(record.value, place))
+            self._unread_instruments += _instruments_in(self.message_in(record))
 
     async def restore(self, state: Mapping[str, bytes], own: bytes) -> None:
         self._own = unpack(own, msgspec.msgpack.Decoder(BookState), "the book's changelog")
